@@ -1,0 +1,41 @@
+"""Dynamic average consensus that detects and cancels link faults. See docs/api.md."""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+# Loaded on first use, so that a program can limit BLAS threads before NumPy starts.
+_HOMES = {
+    "DacFaultError": "errors",
+    "InputError": "errors",
+    "RunError": "errors",
+    "TransferFunction": "maths.filters",
+    "Observer": "maths.observer",
+    "design_observer": "maths.observer",
+    "Detection": "maths.detection",
+    "Settings": "maths.settings",
+    "State": "maths.links",
+    "Design": "maths.synthesis",
+    "Scenario": "scenario.load",
+    "load_scenario": "scenario.load",
+    "Verdict": "soundness",
+    "check": "soundness",
+    "design": "designing",
+    "Results": "simulation",
+    "Simulation": "simulation",
+    "simulate": "simulation",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'dac_fault' has no attribute '{name}'")
+    return getattr(import_module(f".{_HOMES[name]}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

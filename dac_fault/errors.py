@@ -1,0 +1,36 @@
+"""The errors that dac_fault raises on purpose. Their messages are written for users."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Iterable
+
+
+class DacFaultError(Exception):
+    """Base of every expected failure."""
+
+    exit_status = 1
+
+
+class InputError(DacFaultError, ValueError):
+    """A scenario, file or argument was refused."""
+
+    exit_status = 2
+
+
+class RunError(DacFaultError):
+    """A run started and could not go on."""
+
+
+def nearest(word: str, choices: Iterable[str]) -> str:
+    """Return a sentence that suggests the closest choice and lists the valid ones."""
+    valid = list(choices)
+    close = difflib.get_close_matches(word, valid, n=1, cutoff=0.5)
+    return (f"Did you mean '{close[0]}'? " if close else "") + f"Valid: {listed(valid, 24)}."
+
+
+def listed(names: Iterable[object], most: int = 12) -> str:
+    """Join names with commas, and cut a long list short."""
+    items = [str(name) for name in names]
+    more = f" and {len(items) - most} more" if len(items) > most else ""
+    return ", ".join(items[:most]) + more

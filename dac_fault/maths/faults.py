@@ -1,0 +1,117 @@
+"""What happens to messages on their way. The simulator and the injector both use this."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from .arrays import NEVER, Array
+from .signals import Bank, Signal, block_length
+
+
+@dataclass(frozen=True, eq=False)
+class Fault:
+    """Effects on some links, for the samples from step `start` up to but not including `stop`.
+
+    A cut is a fault that drops every message, both ways.
+    """
+
+    links: Array  # ascending link numbers
+    start: int = 0
+    stop: int = NEVER
+    add: tuple[Signal, ...] = ()  # one signal for all components, or one for each
+    scale: float = 1.0
+    freeze: bool = False
+    noise: float = 0.0
+    channels: tuple[int, ...] | None = None
+    drop: float = 0.0
+    delay: float = 0.0  # seconds
+
+    def active(self, step: int) -> bool:
+        return self.start <= step < self.stop
+
+    @property
+    def corrupts(self) -> bool:
+        """Whether it should raise an alarm. Noise and loss should not."""
+        return bool(self.add) or self.scale != 1 or self.freeze
+
+    @property
+    def severs(self) -> bool:
+        return self.drop >= 1
+
+
+def alive(faults: Sequence[Fault], step: int, links: int) -> Array:
+    """Say for each link whether any message of this step can cross it."""
+    result = np.ones(links, dtype=bool)
+    for fault in faults:
+        if fault.severs and fault.active(step):
+            result[fault.links] = False
+    return result
+
+
+def changes(faults: Sequence[Fault]) -> list[int]:
+    """Return the steps at which `alive` can change."""
+    return sorted({step for f in faults if f.severs for step in (f.start, f.stop)} - {NEVER})
+
+
+def loss_and_delay(faults: Sequence[Fault], step: int, links: int) -> tuple[Array, Array]:
+    """Return each link's chance of losing this step's message, and the seconds that it holds it."""
+    kept, delay = np.ones(links), np.zeros(links)
+    for fault in faults:
+        if (fault.drop or fault.delay) and fault.active(step):
+            kept[fault.links] *= 1 - fault.drop
+            delay[fault.links] += fault.delay
+    return 1 - kept, delay
+
+
+class Corruption:
+    """Applies one fault's effects to values. A sample is changed the same way whenever it is sent."""
+
+    def __init__(
+        self, fault: Fault, shape: tuple[int, int], rate: float, seed: Sequence[int], zero: int = 0
+    ) -> None:
+        """`shape` is (channels, components), and `zero` the step at which t = 0."""
+        self.fault, self._seed, self._zero = fault, seed, zero
+        self._shape = (shape[0], len(fault.links), shape[1])
+        self._channels = slice(None) if fault.channels is None else list(fault.channels)
+        self._added = Bank(fault.add, rate, zero) if fault.add else None
+        self._frozen = np.full(self._shape, np.nan) if fault.freeze else None
+        self._length = block_length(int(np.prod(self._shape)))
+        self._noise = lru_cache(maxsize=2)(self._draw)
+
+    def apply(self, step: int, values: Array, which: slice = slice(None)) -> Array:
+        """Return the corrupted values of `which` of the fault's links, given their clean ones."""
+        result = values
+        if self._frozen is not None:
+            result = self._frozen[:, which]
+            np.copyto(result, values, where=np.isnan(result))
+        if self.fault.scale != 1:
+            result = result * self.fault.scale
+        if self._added:
+            result = result + np.nan_to_num(self._added.at(step))  # (6)–(7), (27)–(28)
+        if self.fault.noise:
+            block, row = divmod(step - self._zero, self._length)
+            result = result + self._noise(block)[row, :, which]
+        if self.fault.channels is None:
+            return result
+        mixed = values.copy()
+        mixed[self._channels] = result[self._channels]
+        return mixed
+
+    def _draw(self, block: int) -> Array:
+        generator = np.random.default_rng([*self._seed, abs(block)])
+        return generator.normal(0.0, self.fault.noise, (self._length, *self._shape))
+
+
+def corruptions(
+    faults: Sequence[Fault], shape: tuple[int, int], rate: float, seed: int, zero: int = 0
+) -> list[Corruption]:
+    """Prepare the faults that change values, each with its own noise."""
+    return [
+        Corruption(fault, shape, rate, (seed, 1, number), zero)
+        for number, fault in enumerate(faults)
+        if fault.corrupts or fault.noise
+    ]

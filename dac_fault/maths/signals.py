@@ -1,0 +1,120 @@
+"""Signals of time, as weighted sums of a few shared shapes, so that thousands evaluate at once."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import lru_cache
+
+import numpy as np
+from scipy import sparse
+
+from .arrays import Array
+
+_TWO_PI = Fraction("6.283185307179586476925286766559005768394")
+
+
+@dataclass(frozen=True)
+class Power:
+    """t to the power `degree`, times exp(`growth`·t)."""
+
+    degree: int = 0
+    growth: float = 0.0
+
+    @property
+    def model(self) -> Array:
+        return np.poly([self.growth] * (self.degree + 1))
+
+    def at(self, times: Array, clock: Fraction) -> Array:
+        with np.errstate(over="ignore"):  # infinity is handled like any unusable value
+            return times**self.degree * np.exp(self.growth * times)
+
+
+@dataclass(frozen=True)
+class Wave:
+    """sin(`omega`·t), or its cosine."""
+
+    omega: float
+    cosine: bool
+
+    @property
+    def model(self) -> Array:
+        return np.array([1.0, 0.0, self.omega**2])
+
+    def at(self, times: Array, clock: Fraction) -> Array:
+        # In doubles, omega times a calendar time would be off by 1e-7 at every step.
+        angle = self.omega * times + (float(Fraction(self.omega) * clock % _TWO_PI) if clock else 0)
+        return np.cos(angle) if self.cosine else np.sin(angle)
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """Readings joined by straight lines. It is NaN where none is as recent as `timeout`."""
+
+    name: str
+    times: Array
+    values: Array
+    timeout: float
+    skipped: int = 0  # rows that held no usable reading
+    model = None
+
+    def at(self, times: Array, clock: Fraction) -> Array:
+        before = np.searchsorted(self.times, times + 1e-9) - 1
+        fresh = (before >= 0) & (times - self.times[before] <= self.timeout)
+        return np.where(fresh, np.interp(times, self.times, self.values), math.nan)
+
+
+Shape = Power | Wave | Recording
+Signal = tuple[tuple[float, Shape], ...]
+
+
+def sine(amplitude: float, omega: float, phase: float) -> Signal:
+    """Return amplitude·sin(omega·t + phase)."""
+    if omega == 0:
+        return ((amplitude * math.sin(phase), Power()),)
+    return (
+        (amplitude * math.cos(phase), Wave(omega, cosine=False)),
+        (amplitude * math.sin(phase), Wave(omega, cosine=True)),
+    )
+
+
+def block_length(values_per_step: int) -> int:
+    """Return how many steps to compute at once: enough to be quick, in bounded memory."""
+    return max(1, min(256, 2**17 // max(values_per_step, 1)))
+
+
+class Bank:
+    """Many signals, sampled at a rate from the step `zero`, which is t = 0.
+
+    With `on_clock`, waves count their time from step 0 instead, so that robots which start at
+    different moments agree on their phase.
+    """
+
+    def __init__(
+        self, signals: Sequence[Signal], rate: float, zero: int = 0, on_clock: bool = False
+    ) -> None:
+        self._shapes: dict[Shape, int] = {}
+        rows, columns, weights = [], [], []
+        for row, signal in enumerate(signals):
+            for weight, shape in signal:
+                rows.append(row)
+                columns.append(self._shapes.setdefault(shape, len(self._shapes)))
+                weights.append(weight)
+        size = (len(signals), len(self._shapes))
+        self._weights = sparse.csr_matrix((weights, (rows, columns)), shape=size)
+        self._rate, self._zero = rate, zero
+        self._clock = Fraction(zero if on_clock else 0) / Fraction(rate)
+        self._length = block_length(max(size))
+        self._block = lru_cache(maxsize=2)(self._compute)
+
+    def at(self, step: int) -> Array:
+        """Return every signal's value at a step."""
+        block, row = divmod(step - self._zero, self._length)
+        return self._block(block)[row]
+
+    def _compute(self, block: int) -> Array:
+        times = (block * self._length + np.arange(self._length)) / self._rate
+        shapes = np.array([shape.at(times, self._clock) for shape in self._shapes])
+        return np.ascontiguousarray((self._weights @ shapes.reshape(-1, len(times))).T)

@@ -1,0 +1,126 @@
+"""Poles, decay and noise gain of the network, one Laplacian eigenvalue at a time."""
+
+from __future__ import annotations
+
+from bisect import bisect_left
+from dataclasses import replace
+
+import numpy as np
+
+from ..errors import InputError
+from .arrays import Array
+from .detection import covariance
+from .settings import Settings
+
+MAX_DELAY = 50
+RATES = (1e-3, 1e5)
+
+
+def continuous_roots(settings: Settings, eigenvalue: float) -> Array:
+    """Roots of Lemma 1 (iii), or of its counterpart for `im`, 1 + h (kp λ + λ² g) = 0."""
+    h, g = settings.h, settings.g
+    feedback = eigenvalue * np.array(g.num)
+    if settings.estimator == "im":
+        feedback = eigenvalue * np.polyadd(settings.kp * np.array(g.den), feedback)
+    return np.roots(np.polyadd(np.polymul(h.den, g.den), np.polymul(h.num, feedback)))
+
+
+def invariant_zeros(settings: Settings) -> Array:
+    """Invariant zeros of (A, E, C) in Theorem 2 (ii): the zeros of 1 + the observed filter."""
+    return np.roots(np.polyadd(settings.observed.den, settings.observed.num))
+
+
+def modes(settings: Settings, eigenvalues: Array) -> Array:
+    """Return the sampled loop [[A, B], [C, D]] from φ to ν for each eigenvalue, delay included."""
+    equations = settings.equations
+    coupled = equations.send[equations.coupled]
+    width, size = coupled.shape
+    waiting = width * settings.link_delay
+    terms = np.eye(size + waiting + 1)
+    state, phi = terms[:size], terms[-1:]
+    line = np.vstack([coupled @ state, terms[size:-1]])  # transmitted values, newest first
+    alone = equations.advance[:, : size + 1] @ np.vstack([state, phi])
+    coupling = equations.advance[:, size + 1 :] @ line[waiting:]
+    alone = np.vstack([alone[:-1], line[:waiting], alone[-1:]])
+    coupling = np.vstack([coupling[:-1], np.zeros_like(line[:waiting]), coupling[-1:]])
+    return alone + eigenvalues[:, None, None] * coupling
+
+
+def decay(matrices: Array, rate: float) -> Array:
+    """Return the slowest decay, in 1/s, of x⁺ = A x for each A. It is negative for growth."""
+    radius = np.abs(np.linalg.eigvals(matrices)).max(axis=-1, initial=1e-300)
+    return -rate * np.log(radius)
+
+
+def loop_decay(settings: Settings, eigenvalues: Array) -> Array:
+    """Return the decay of disagreement for each eigenvalue."""
+    return decay(modes(settings, eigenvalues)[:, :-1, :-1], settings.rate)
+
+
+def local_decay(settings: Settings) -> float:
+    """Return the decay that no graph changes: that of h, and of the observers."""
+    parts = settings.sampled_h.A, settings.sampled_observer.F
+    return min(float(decay(A, settings.rate)) for A in parts)
+
+
+def convergence_rate(settings: Settings, eigenvalues: Array) -> float:
+    """Return the rate, in 1/s, at which the slowest error decays in the sampled network."""
+    return float(loop_decay(settings, eigenvalues).min(initial=local_decay(settings)))
+
+
+def noise_gain(settings: Settings, eigenvalues: Array) -> float:
+    """Bound the RMS of any estimate when each input carries independent white noise of RMS 1.
+
+    It is the largest H2 norm from φ to ν over the eigenvalues and zero, where the loop is h alone.
+    """
+    h, loops = settings.sampled_h, modes(settings, eigenvalues)
+    alone = np.block([[h.A, h.B[:, None]], [h.C, h.D]])[None]
+    variances = []
+    for system in (alone, loops):
+        A, B, C = system[:, :-1, :-1], system[:, :-1, -1:], system[:, -1:, :-1]
+        through_state = (C @ covariance(A, B) @ C.swapaxes(1, 2))[:, 0, 0] if A.size else 0.0
+        variances.append(through_state + system[:, -1, -1] ** 2)
+    return float(np.sqrt(np.concatenate(variances).max()))
+
+
+def highest_frequency(settings: Settings) -> float:
+    """Return the fastest oscillation of d(s), in Hz. The rate must be more than twice this."""
+    return float(np.abs(np.roots(settings.model).imag).max() / (2 * np.pi))
+
+
+def _stable(settings: Settings, eigenvalues: Array, rate: float, delay: int) -> bool:
+    if rate <= 2 * highest_frequency(settings):
+        return False
+    try:
+        changed = replace(settings, rate=rate, link_delay=delay, link_timeout=None)
+        return convergence_rate(changed, eigenvalues) > 0
+    except (InputError, np.linalg.LinAlgError):  # too slow even to sample
+        return False
+
+
+def lowest_stable_rate(settings: Settings, eigenvalues: Array) -> float | None:
+    """Return the lower end of the stable rates around or above the scenario's, or None."""
+
+    def holds(rate: float) -> bool:
+        return _stable(settings, eigenvalues, rate, settings.link_delay)
+
+    rate = settings.rate
+    while not holds(rate):
+        rate *= 1.5
+        if rate > RATES[1]:
+            return None
+    while rate > RATES[0] and holds(rate / 1.5):
+        rate /= 1.5
+    rates = np.geomspace(rate / 1.5, rate, 500)
+    return float(rates[bisect_left(range(len(rates) - 1), True, key=lambda n: holds(rates[n]))])
+
+
+def largest_stable_delay(settings: Settings, eigenvalues: Array) -> int | None:
+    """Return the most steps of link delay, up to `MAX_DELAY`, that keep the loop stable."""
+
+    def fails(delay: int) -> bool:
+        return not _stable(settings, eigenvalues, settings.rate, delay)
+
+    # Long delays make large matrices, so the search starts from the short ones.
+    limit = next((n for n in (0, 2, 6, 18) if fails(n)), MAX_DELAY + 1)
+    return bisect_left(range(limit), True, key=fails) - 1 if limit else None

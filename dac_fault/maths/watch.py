@@ -1,0 +1,107 @@
+"""A batch of running observers, with their start-up, alarms and parity checks."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .arrays import NEVER, Array, apply
+from .detection import limits, parity
+from .observer import step_matrix
+from .settings import Settings
+
+ALL = slice(None)
+
+
+class Watch:
+    """One observer for each incoming link. It sees each link's samples in order, without gaps."""
+
+    def __init__(self, settings: Settings, initial: Array, step: int, trusted: bool) -> None:
+        """Start from z = `initial` at `step`. If not `trusted`, links wait for a `restart`."""
+        self._settings = settings
+        self._size, links, components = initial.shape
+        self._matrix = step_matrix(settings.sampled_observer)
+        self._guarded = settings.accommodation == "guarded"
+        self._hold = max(1, settings.steps(settings.detection.hold))
+        self._limits = limits(
+            settings.detection,
+            settings.sampled_observer,
+            len(settings.equations.send),
+            settings.rate * components,
+        )
+        self._weights = settings.start_up
+        self._state = np.concatenate([initial, np.zeros_like(initial)])  # [w; x̂]
+        self._correction = np.zeros_like(initial)
+        self._fault_mean = np.zeros((links, components))
+        self._parity_mean = np.zeros((links, components))
+        self._starting_until = -1
+
+        self.received = np.zeros((links, components))  # the newest consensus value, as it came
+        self.seen = np.full(links, step - 1)  # the step of that value
+        self.ready_at = np.full(links, step - 1 if trusted else NEVER)
+        self.alarm_until = np.full(links, -1)
+        self.isolated_until = np.full(links, -1)
+
+    @property
+    def estimate(self) -> Array:
+        """x̂ of (11b): the sender's filter state, then the fault."""
+        return self._state[self._size :]
+
+    def stop(self, links: Array) -> None:
+        self.ready_at[links] = NEVER
+        self._parity_mean[links] = 0.0
+
+    def restart(self, links: Array, step: int) -> None:
+        """Forget the senders' states, and learn them again from the samples of `step` onwards."""
+        self._state[: self._size, links] = self._correction[:, links] = 0.0
+        self._fault_mean[links] = 0.0
+        self.ready_at[links] = ready = step + self._weights.shape[1]
+        self._starting_until = max(self._starting_until, ready)
+
+    def observe(self, step: int, links: Array | slice, values: Array) -> bool:
+        """Take the samples of `step` on `links`. Return whether any failed the parity check."""
+        values = values[:, links]
+        state = apply(self._matrix, np.concatenate([self._state[: self._size, links], values[:2]]))
+        if links is ALL:
+            self._state = state
+        else:
+            self._state[:, links] = state
+        self.received[links], self.seen[links] = values[0], step
+        fault = state[-1]
+        if step < self._starting_until:
+            self._fit(step, links)
+            fault = fault * (self.ready_at[links, None] <= step)
+
+        loud = self._exceeding(self._fault_mean, links, fault, self._limits.fault)
+        if len(loud):
+            self.alarm_until[loud] = step + self._hold
+        if not self._guarded:
+            return False
+        residual = values[-1] - parity(values[:-1], step)
+        rounding = 1e-14 * np.abs(values).sum(axis=0)
+        broken = self._exceeding(self._parity_mean, links, residual, self._limits.parity + rounding)
+        if len(broken):
+            self.restart(broken, step + 1)
+            self.alarm_until[broken] = self.isolated_until[broken] = step + self._hold
+        return len(broken) > 0
+
+    def _numbers(self, links: Array | slice, chosen: Array) -> Array:
+        """Turn positions within `links` into link numbers."""
+        return chosen if isinstance(links, slice) else links[chosen]
+
+    def _exceeding(
+        self, mean: Array, links: Array | slice, value: Array, limit: float | Array
+    ) -> Array:
+        """Update a running mean, and return the running links where it is past the limit."""
+        if self._limits.smoothing < 1:
+            mean[links] += self._limits.smoothing * (value - mean[links])
+            value = mean[links]
+        found = self._numbers(links, (np.abs(value) > limit).ravel().nonzero()[0] // mean.shape[1])
+        return found[self.ready_at[found] != NEVER] if len(found) else found
+
+    def _fit(self, step: int, links: Array | slice) -> None:
+        ready_at = self.ready_at[links]
+        starting = self._numbers(links, np.flatnonzero((step < ready_at) & (ready_at != NEVER)))
+        column = step - self.ready_at[starting]  # counts from the end
+        self._correction[:, starting] += self._weights[:, column, None] * self._state[-1, starting]
+        done = starting[column == -1]
+        self._state[: self._size, done] -= self._correction[:, done]

@@ -1,0 +1,1 @@
+"""Reading scenarios and the files that they name. All input is checked and normalised here."""

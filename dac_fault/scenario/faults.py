@@ -1,0 +1,88 @@
+"""The `faults` and `cuts` keys."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..maths.arrays import NEVER, Array
+from ..maths.faults import Fault
+from ..maths.graph import Graph
+from ..maths.settings import Settings
+from .fields import Field
+from .ids import Roster
+from .settings import MAX_SECONDS
+from .signals import SignalReader
+
+_EFFECTS = ("add", "scale", "freeze", "noise", "drop", "delay")
+MAX_HOLD = 60.0  # seconds
+
+
+class FaultReader:
+    """Reads faults and cuts for one network."""
+
+    def __init__(
+        self, graph: Graph, settings: Settings, components: int, signals: SignalReader
+    ) -> None:
+        self._graph, self._settings, self._components = graph, settings, components
+        self._signals, self._roster = signals, Roster(graph.ids)
+
+    def read(self, key: str, field: Field) -> list[Fault]:
+        """Read the list under `faults` or `cuts`. A single entry may stand without the list."""
+        items = [field] if isinstance(field.value, dict) else field.items()
+        return [self._cut(item) if key == "cuts" else self._fault(item) for item in items]
+
+    def _cut(self, field: Field) -> Fault:
+        field.only("link", "start", "stop")
+        return Fault(self._links(field["link"], both_ways=True), *self._window(field), drop=1.0)
+
+    def _fault(self, field: Field) -> Fault:
+        field.only("link", "both_ways", "start", "stop", "channels", *_EFFECTS)
+        if not any(key in field for key in _EFFECTS):
+            field.fail(f"a fault needs an effect: {', '.join(_EFFECTS)}")
+        add = self._signals.added(field["add"]) if "add" in field else ()
+        if len(add) not in (0, 1, self._components):
+            field["add"].fail(f"{len(add)} signals, but the inputs have {self._components}")
+        channels = None
+        if "channels" in field:
+            given = field["channels"]
+            items = given.value if isinstance(given.value, list) else [given]
+            channels = tuple(item.integer(0, self._settings.channels - 1) for item in items)
+            if not channels:
+                given.fail("name at least one channel, or leave the key out")
+
+        def effect(key: str, neutral: float, low: float, high: float) -> float:
+            return field[key].number(low, high) if key in field else neutral
+
+        return Fault(
+            self._links(field["link"], field.get("both_ways", False).flag()),
+            *self._window(field),
+            add=add,
+            scale=effect("scale", 1.0, -np.inf, np.inf),
+            freeze="freeze" in field and field["freeze"].flag(),
+            noise=effect("noise", 0.0, 0, 1e12),
+            channels=channels,
+            drop=effect("drop", 0.0, 0, 1),
+            delay=effect("delay", 0.0, 0, MAX_HOLD),
+        )
+
+    def _window(self, field: Field) -> tuple[int, int]:
+        start = field.get("start", 0).number(0, MAX_SECONDS)
+        if "stop" not in field:
+            return self._settings.steps(start), NEVER
+        window = self._settings.steps(start), self._settings.steps(field["stop"].number(0, MAX_SECONDS))
+        if window[1] <= window[0]:
+            field["stop"].fail(f"must be at least one step after the start, {start:g} s")
+        return window
+
+    def _links(self, field: Field, both_ways: bool) -> Array:
+        graph = self._graph
+        if field.says("all"):
+            field.value = "all"
+            return np.arange(len(graph.senders))
+        if not isinstance(field.value, list) or len(field.value) != 2:
+            field.expected("[sender, receiver] or all")
+        sender, receiver = map(self._roster.read, field.value)
+        link = graph.link(sender, receiver)
+        if link is None:
+            field.fail(f"the graph has no edge from {graph.ids[sender]} to {graph.ids[receiver]}")
+        return np.sort([link, graph.reverse[link]] if both_ways else [link])

@@ -1,0 +1,169 @@
+"""A value in a scenario, which knows where it was written and reads itself as a given type."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from numbers import Real
+from pathlib import Path
+from typing import Any, NoReturn
+
+from ..errors import InputError, nearest
+from .text import folded, shown, to_number
+
+_FLAGS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+
+
+class Field:
+    """`value` is None, a scalar, a list of fields or a dict of fields.
+
+    Reading a scalar stores its normal form, so `plain` gives the resolved scenario afterwards.
+    """
+
+    __slots__ = ("defaulted", "key", "line", "parent", "source", "value")
+
+    def __init__(self, value: Any, source: str, line: int | None = None) -> None:
+        self.value, self.source, self.line = value, source, line
+        self.parent: Field | None = None
+        self.key: str | int = ""
+        self.defaulted = False
+
+    def attach(self, key: str | int, child: Field) -> Field:
+        child.parent, child.key = self, key
+        if isinstance(self.value, list) and key == len(self.value):
+            self.value.append(child)
+        else:
+            self.value[key] = child
+        return child
+
+    @property
+    def path(self) -> str:
+        if self.parent is None:
+            return str(self.key)
+        step = f"[{self.key}]" if isinstance(self.key, int) else f".{self.key[:40]}"
+        return (self.parent.path + step).lstrip(".")
+
+    def fail(self, problem: str) -> NoReturn:
+        place = self.source + (f", line {self.line}" if self.line else "")
+        raise InputError(": ".join(filter(None, [place, self.path, problem]))) from None
+
+    @contextmanager
+    def blamed(self) -> Iterator[None]:
+        """Put this field's place before any refusal raised inside."""
+        try:
+            yield
+        except InputError as error:
+            self.fail(str(error))
+
+    def expected(self, what: str) -> NoReturn:
+        kinds = {list: "a list", dict: "a mapping", type(None): "nothing"}
+        self.fail(f"expected {what}, found {kinds.get(type(self.value)) or shown(self.value)}")
+
+    def number(self, low: float = -math.inf, high: float = math.inf) -> float:
+        value = to_number(self.value) if isinstance(self.value, str) else self.value
+        if isinstance(value, bool) or not isinstance(value, Real) or not abs(value) <= 1.7e308:
+            comma = isinstance(self.value, str) and re.search(r"\d,\d", self.value)
+            self.expected("a finite number" + (" with a decimal point" if comma else ""))
+        if float(value) < low or float(value) > high:
+            self.expected(
+                f"a number from {low:g} to {high:g}" if high < math.inf else f"at least {low:g}"
+            )
+        self.value = float(value)
+        return self.value
+
+    def integer(self, low: int, high: int) -> int:
+        if not self.number(low, high).is_integer():
+            self.expected("a whole number")
+        self.value = int(self.value)
+        return self.value
+
+    def numbers(self) -> list[float]:
+        """Read a list of numbers, or one number as a list of one."""
+        if not isinstance(self.value, list):
+            return [self.number()]
+        return [item.number() for item in self.value]
+
+    def flag(self) -> bool:
+        if not isinstance(self.value, bool):
+            if not isinstance(self.value, str) or folded(self.value) not in _FLAGS:
+                self.expected("true or false")
+            self.value = _FLAGS[folded(self.value)]
+        return self.value
+
+    def text(self) -> str:
+        if self.value is None or isinstance(self.value, (list, dict)):
+            self.expected("text")
+        return str(self.value).strip()
+
+    def says(self, word: str) -> bool:
+        return isinstance(self.value, str) and folded(self.value) == word
+
+    def word(self, choices: Sequence[str]) -> str:
+        word = folded(self.text())
+        if word not in choices:
+            self.fail(f"{shown(self.value)} is unknown. {nearest(word, choices)}")
+        self.value = word
+        return word
+
+    def file(self, folder: Path) -> Path:
+        """Read a path, relative to the scenario's folder."""
+        path = folder / Path(self.text()).expanduser()
+        if "\\" in str(path) and not path.exists():  # typed on Windows
+            path = folder / self.text().replace("\\", "/")
+        self.value = path.absolute()
+        return self.value
+
+    def items(self) -> list[Field]:
+        if not isinstance(self.value, list):
+            self.expected("a list")
+        return self.value
+
+    def entries(self) -> dict[str, Field]:
+        if not isinstance(self.value, dict):
+            self.expected("a mapping")
+        return self.value
+
+    def only(self, *keys: str) -> Field:
+        """Check that this is a mapping of these keys, in any letter case. Empty ones are dropped."""
+        entries, self.value = self.entries(), {}
+        seen = set()
+        for written, child in entries.items():
+            key = folded(written)
+            if key not in keys:
+                comma = " A decimal comma splits a number: write a point." if key.isdigit() else ""
+                child.fail(f"unknown key {shown(written)}.{comma} {nearest(key, keys)}")
+            if key in seen:
+                child.fail(f"duplicate key '{key}'")
+            seen.add(key)
+            if child.value is not None:
+                self.attach(key, child)
+        return self
+
+    def find(self, key: str) -> Field | None:
+        """Look a key up before `only` has run."""
+        return next((v for k, v in self.entries().items() if folded(k) == key), None)
+
+    def __contains__(self, key: str) -> bool:
+        return key in self.value
+
+    def __getitem__(self, key: str) -> Field:
+        if key not in self.value:
+            self.fail(f"the key '{key}' is missing")
+        return self.value[key]
+
+    def get(self, key: str, default: Any) -> Field:
+        """Return a key's field, after entering the default if it is absent."""
+        if key not in self.value:
+            self.attach(key, Field(default, self.source, self.line)).defaulted = True
+        return self.value[key]
+
+    def plain(self, defaults: bool = True, file: Any = str) -> Any:
+        """Return plain Python data. `file` turns each path into text."""
+        if isinstance(self.value, list):
+            return [item.plain(defaults, file) for item in self.value]
+        if isinstance(self.value, dict):
+            kept = [(k, v) for k, v in self.value.items() if defaults or not v.defaulted]
+            return {key: child.plain(defaults, file) for key, child in kept}
+        return file(self.value) if isinstance(self.value, Path) else self.value

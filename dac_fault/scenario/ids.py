@@ -1,0 +1,88 @@
+"""Agent ids, and the ROS names that they stand for."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+
+from ..errors import InputError, nearest
+from .fields import Field
+from .text import shown
+
+_NUMBER = re.compile(r"0*([0-9]{1,15})([.,]0*)?")
+_NAME = re.compile(r"[A-Za-z](_?[A-Za-z0-9]){0,99}")
+
+
+def try_id(text: str) -> str | None:
+    """Return an id's normal form (`03` and `3.0` are `3`), or None if the text is no id."""
+    text = text.strip()
+    number = _NUMBER.fullmatch(text)
+    return number[1] if number else text if _NAME.fullmatch(text) else None
+
+
+def to_id(text: str) -> str:
+    agent = try_id(text)
+    if agent is None:
+        raise InputError(
+            f"{shown(text)} is not an id. Use a whole number, or a ROS name: a letter, then "
+            "letters, digits and single underscores"
+        )
+    return agent
+
+
+def read_id(field: Field) -> str:
+    agent = try_id(text := field.text())
+    if agent is None:
+        with field.blamed():
+            agent = to_id(text)
+    field.value = exported(agent)
+    return agent
+
+
+def exported(agent: str) -> int | str:
+    """Return an id as YAML and JSON show it."""
+    return int(agent) if agent.isdigit() else agent
+
+
+def ros_name(agent: str) -> str:
+    return f"robot_{agent}" if agent.isdigit() else agent
+
+
+def natural_order(agent: str) -> list[int | str]:
+    return [int(part) if n % 2 else part for n, part in enumerate(re.split(r"(\d+)", agent))]
+
+
+class Roster:
+    """Finds agents by id, in any letter case, and whether written `3` or `robot_3`."""
+
+    def __init__(self, ids: Sequence[str]) -> None:
+        self._ids = ids
+        self._positions: dict[str, int] = {}
+        for position, agent in enumerate(ids):
+            first = self._positions.setdefault(ros_name(agent).lower(), position)
+            if first != position:
+                raise InputError(f"'{ids[first]}' and '{agent}' look like one agent: spell it one way")
+
+    def position(self, text: str) -> int:
+        agent = to_id(text)
+        position = self._positions.get(ros_name(agent).lower())
+        if position is None:
+            raise InputError(f"the graph has no agent '{agent}'. {nearest(agent, self._ids)}")
+        return position
+
+    def read(self, field: Field) -> int:
+        agent = read_id(field)
+        with field.blamed():
+            return self.position(agent)
+
+    def by_agent(self, field: Field) -> dict[int, Field]:
+        """Read a mapping from ids to anything, apart from its `default` entry."""
+        found: dict[int, Field] = {}
+        for key, child in field.entries().items():
+            if key.lower() != "default" and child.value is not None:
+                with child.blamed():
+                    position = self.position(key)
+                if position in found:
+                    child.fail(f"duplicate key: agent {self._ids[position]} is listed twice")
+                found[position] = child
+        return found

@@ -1,0 +1,197 @@
+"""A whole scenario, from a file, a shipped name or a dict."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError, listed, nearest
+from ..maths.agents import Start
+from ..maths.arrays import Array
+from ..maths.faults import Fault
+from ..maths.graph import Graph
+from ..maths.settings import Settings
+from . import settings as shared
+from .document import from_data, override, parse
+from .faults import FaultReader
+from .fields import Field
+from .graphs import read_graph
+from .ids import Roster
+from .signals import Input, SignalReader
+from .text import read_text, shown
+
+MAX_MIB = 8
+KEYS = (*shared.KEYS, "duration", "graph", "inputs", "faults", "cuts", "initial_state", "seed", "format")
+FORMAT = 1
+
+Source = str | os.PathLike | Mapping
+Overrides = Mapping[str, Any] | Sequence[str]
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """A checked scenario. `inputs` follows the order of `graph.ids`; `faults` includes the cuts."""
+
+    name: str
+    settings: Settings
+    duration: float | None
+    graph: Graph
+    inputs: tuple[Input, ...]
+    faults: tuple[Fault, ...]
+    start: Start
+    seed: int
+    root: Field
+
+    @property
+    def components(self) -> int:
+        return len(self.inputs[0])
+
+    @property
+    def last_step(self) -> int | None:
+        return None if self.duration is None else self.settings.steps(self.duration)
+
+    @property
+    def document(self) -> dict[str, Any]:
+        """The scenario as plain data, with defaults filled in and paths absolute."""
+        return self.root.plain()
+
+    def input_document(self, agent: int) -> Any:
+        inputs = self.root["inputs"]
+        own = Roster(self.graph.ids).by_agent(inputs).get(agent)
+        return (own or inputs["default"]).plain()
+
+
+def config_folder() -> Path:
+    """Find the shipped files: in the source tree, or under the prefix that pip or colcon used."""
+    here = Path(__file__).absolute()
+    places = [here.resolve().parents[2] / "config"]
+    places += [parent / "share" / "dac_fault" / "config" for parent in here.parents]
+    for place in places:
+        if (place / "example_2.yaml").is_file():
+            return place
+    raise InputError("the shipped scenarios are missing from this installation of dac_fault")
+
+
+def _locate(name: str) -> Path:
+    path = Path(name).expanduser()
+    if os.path.exists(path) and not path.is_dir():
+        return path
+    shipped = {file.stem: file for file in sorted(config_folder().glob("*.yaml"))}
+    if name.removesuffix(".yaml") not in shipped:
+        raise InputError(
+            f"{shown(name)} is neither a file nor a shipped scenario. {nearest(name, shipped)}"
+        )
+    return shipped[name.removesuffix(".yaml")]
+
+
+def read_document(source: Source, overrides: Overrides = ()) -> tuple[Field, Path]:
+    """Return a scenario's fields with the overrides applied, and the folder of its files."""
+    if isinstance(source, Mapping):
+        root, folder = from_data(source, "scenario"), Path()
+    else:
+        path = _locate(os.fspath(source))
+        root, folder = parse(read_text(path, MAX_MIB), str(path)), path.parent
+    if not isinstance(root.value, dict):
+        root.expected("a scenario: lines such as 'estimator: rac'")
+    if isinstance(overrides, Mapping):
+        for key, value in overrides.items():
+            override(root, key, from_data(value, "override"))
+    else:
+        for text in overrides:
+            key, equals, value = text.partition("=")
+            if not equals:
+                raise InputError(f"an override needs the form KEY=VALUE, not {shown(text)}")
+            override(root, key, parse(value, f"override {shown(text)}", lines=False))
+    return root.only(*KEYS), folder
+
+
+def load_scenario(source: Source, overrides: Overrides = ()) -> Scenario:
+    """Read a scenario from a path, the name of a shipped one, or a dict.
+
+    `overrides` maps dotted keys to values, or lists them as `--set` does: ["h.num=[3, 6.75]"].
+    Raises `InputError`, naming the file, the line and the key. Soundness is left to `check`.
+    """
+    return build_scenario(*read_document(source, overrides))
+
+
+def build_scenario(root: Field, folder: Path) -> Scenario:
+    if root.get("format", FORMAT).integer(1, 1000) > FORMAT:
+        root["format"].fail(f"this dac_fault reads scenarios up to format {FORMAT}; upgrade it")
+    settings = shared.read_settings(root)
+    duration = root["duration"].number(1e-9, shared.MAX_SECONDS) if "duration" in root else None
+    seed = root.get("seed", 0).integer(0, shared.MAX_SEED)
+    graph = read_graph(root["graph"], folder, seed)
+    with root["graph"].blamed():
+        roster = Roster(graph.ids)
+    signals = SignalReader(folder, seed)
+    inputs = _inputs(root["inputs"], graph, roster, signals)
+    reader = FaultReader(graph, settings, len(inputs[0]), signals)
+    faults = tuple(f for key in ("faults", "cuts") for f in reader.read(key, root.get(key, [])))
+    start = _start(root.get("initial_state", {}), settings, graph, len(inputs[0]), seed)
+    return Scenario(
+        Path(root.source).stem, settings, duration, graph, inputs, faults, start, seed, root
+    )
+
+
+def _inputs(field: Field, graph: Graph, roster: Roster, signals: SignalReader) -> tuple[Input, ...]:
+    given, default = roster.by_agent(field), field.find("default")
+    if sum(key.lower() == "default" for key in field.value) > 1:
+        field.fail("duplicate key 'default'")
+    if default is not None:
+        field.attach("default", field.value.pop(default.key))
+        signals.input(default, graph.ids[0])  # checked even if every agent has its own
+    missing = [agent for n, agent in enumerate(graph.ids) if n not in given]
+    if missing and default is None:
+        field.fail(f"no input for agent {listed(missing)}. Give each one, or a 'default'")
+    inputs: list[Input] = []
+    for n, agent in enumerate(graph.ids):
+        own = given.get(n) or field["default"]
+        inputs.append(signals.input(own, agent))
+        if len(inputs[n]) != len(inputs[0]):
+            own.fail(f"{len(inputs[n])} components, but agent {graph.ids[0]} has {len(inputs[0])}")
+    return tuple(inputs)
+
+
+def _start(field: Field, settings: Settings, graph: Graph, components: int, seed: int) -> Start:
+    """Read `initial_state`. Observers are given by the agent that runs them."""
+    if not isinstance(field.value, dict):
+        field.word(["random"])
+        field.value = {}
+        for part in Start._fields:
+            field.attach(part, Field("random", field.source))
+    field.only(*Start._fields, "scale")
+    scale = field["scale"].number(0, 1e9) if "scale" in field else 1.0
+    agents = np.arange(len(graph.ids))
+    shapes = [
+        (settings.h.order, agents),
+        (settings.g.order, agents),
+        (settings.observed.order + 1, graph.receivers),
+    ]
+
+    def vector(given: Field, size: int) -> Array:
+        values = np.array(given.numbers())
+        if len(values) != size or np.abs(values).max(initial=0) > 1e12:
+            given.fail(f"expected {size} numbers of at most 1e12, one for each state")
+        return values[:, None, None]
+
+    batches = []
+    for number, (part, (size, owners)) in enumerate(zip(Start._fields, shapes, strict=True)):
+        batch = np.zeros((size, len(owners), components))
+        given = field[part] if part in field else None
+        if given and isinstance(given.value, dict):
+            if default := given.find("default"):
+                batch[:] = vector(default, size)
+            for agent, own in Roster(graph.ids).by_agent(given).items():
+                batch[:, owners == agent] = vector(own, size)
+        elif given and isinstance(given.value, list):
+            batch[:] = vector(given, size)
+        elif given:
+            given.word(["random"])
+            batch = np.random.default_rng([seed, 0, number]).normal(0.0, scale, batch.shape)
+        batches.append(batch)
+    return Start(*batches)

@@ -1,0 +1,106 @@
+"""The keys that all agents share. A scenario and an agent's ROS parameters are both read here."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..maths.detection import Detection
+from ..maths.estimators import ESTIMATORS
+from ..maths.filters import TransferFunction
+from ..maths.observer import DEFAULT_POLE
+from ..maths.settings import ACCOMMODATIONS, Settings, monic_model
+from ..maths.stability import MAX_DELAY
+from .fields import Field
+
+KEYS = (
+    *("estimator", "rate", "model", "h", "g", "kp", "observer", "accommodation", "detection"),
+    *("deadline", "link_timeout", "link_delay"),
+)
+MAX_SECONDS = 1e9
+MAX_SEED = 2**32 - 1
+
+
+def read_model(field: Field) -> tuple[float, ...]:
+    """Read d(s): coefficients, `constant`, `ramp`, or a mapping of what the inputs contain."""
+    if isinstance(field.value, dict):
+        field.only("constant", "ramp", "frequencies", "hertz")
+        constant, ramp = (key in field and field[key].flag() for key in ("constant", "ramp"))
+        model = np.poly([0.0] * (2 if ramp else constant))
+        omegas: set[float] = set()
+        for key, unit in ("frequencies", 1.0), ("hertz", 2 * math.pi):
+            values = field[key].numbers() if key in field else []
+            if len(values) > 10 or not all(0 < value < 1e6 for value in values):
+                field[key].fail("give up to ten frequencies, each above 0 and below 1e6")
+            omegas.update(unit * value for value in values)
+        for omega in sorted(omegas):
+            model = np.polymul(model, [1.0, 0.0, omega**2])
+    elif isinstance(field.value, list):
+        model = np.array(field.numbers())
+    else:
+        model = np.poly([0.0] * (1 + (field.word(["constant", "ramp"]) == "ramp")))
+    with field.blamed():
+        return monic_model(np.atleast_1d(model))
+
+
+def _filter(root: Field, key: str) -> TransferFunction:
+    if key not in root:
+        root.fail(f"the key '{key}' is missing. `dac_fault design` can find h and g for you")
+    field = root[key].only("num", "den")
+    num, den = field["num"].numbers(), field["den"].numbers()
+    with field.blamed():
+        return TransferFunction(num, den)
+
+
+def _detection(field: Field) -> Detection:
+    field.only("threshold", "parity_threshold", "noise", "false_alarms_per_hour", "hold")
+    usual = Detection()
+    hold = field.get("hold", usual.hold).number(0, 3600)
+    if "noise" in field:
+        if "threshold" in field or "parity_threshold" in field:
+            field.fail("give a threshold or a noise level, not both")
+        rate = field.get("false_alarms_per_hour", usual.false_alarms_per_hour).number(1e-9, 3600)
+        noise = field["noise"].number(1e-12, 1e12)
+        return Detection(noise=noise, false_alarms_per_hour=rate, hold=hold)
+    if "false_alarms_per_hour" in field:
+        field.fail("false_alarms_per_hour needs the key 'noise' too")
+    # A user's threshold tells of noise. Without one, values are exact, and so is the parity.
+    parity = field["threshold"].number(1e-12) if "threshold" in field else usual.parity_threshold
+    return Detection(
+        field.get("threshold", usual.threshold).number(1e-12),
+        field.get("parity_threshold", parity).number(1e-12),
+        hold=hold,
+    )
+
+
+def read_settings(root: Field) -> Settings:
+    estimator = root["estimator"].word(ESTIMATORS)
+    observer = root.get("observer", {}).only("pole", "gain")
+    if "pole" in observer and "gain" in observer:
+        observer.fail("give a pole or a gain, not both")
+    gain = tuple(observer["gain"].numbers()) if "gain" in observer else None
+    if gain and max(map(abs, gain)) > 1e12:
+        observer["gain"].expected("numbers of at most 1e12")
+    kp = root.get("kp", 1.0).number(-1e12, 1e12) if estimator == "im" or "kp" in root else 0.0
+    given = {
+        "estimator": estimator,
+        "model": read_model(root["model"]),
+        "h": _filter(root, "h"),
+        "g": _filter(root, "g"),
+        "rate": root.get("rate", 100).number(1e-3, 1e5),
+        "kp": kp if estimator == "im" else 0.0,
+        "observer_gain": gain,
+        "accommodation": root.get("accommodation", "subtract").word(ACCOMMODATIONS),
+        "detection": _detection(root.get("detection", {})),
+        "link_delay": root.get("link_delay", 0).integer(0, MAX_DELAY),
+    }
+    if gain is None:
+        given["observer_pole"] = observer.get("pole", DEFAULT_POLE).number(-1e12, 1e12)
+    for key in "deadline", "link_timeout":
+        if key in root:
+            given[key] = root[key].number(0, 3600)
+    with root.blamed():
+        settings = Settings(**given)  # type: ignore[arg-type]
+    root.get("link_timeout", settings.timeout)
+    return settings

@@ -1,0 +1,100 @@
+"""The whole network in one process, with no ROS and no clock."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from .channel import Channel
+from .errors import InputError
+from .maths.agents import Agents
+from .maths.arrays import Array
+from .maths.signals import Bank, Signal
+from .report.events import Events
+from .report.frames import Frame, Truth, observed_truth, read
+from .scenario.load import Scenario
+from .scenario.signals import Topic
+
+
+class Simulation:
+    """A scenario, one step at a time. It runs unsound designs too; call `check` first."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        signals: list[Signal] = []
+        for agent, components in zip(scenario.graph.ids, scenario.inputs, strict=True):
+            for component in components:
+                if isinstance(component, Topic):
+                    raise InputError(
+                        f"agent {agent} reads the topic {component.topic}, which needs ROS. Use "
+                        "`dac_fault run`, or record the topic and give it as a csv input"
+                    )
+                signals.append(component)
+        self.agents = Agents(scenario.settings, scenario.graph.receivers, scenario.start, 0)
+        self.events = Events(scenario)
+        self._inputs = Bank(signals, scenario.settings.rate)
+        self._channel = Channel(scenario)
+        self._truth = Truth(scenario.graph, scenario.faults)
+
+    def advance(self) -> int:
+        """Close the next step, and return its number. Raises `RunError` on divergence."""
+        agents, step = self.agents, self.agents.step
+        present = self._channel.carry(step, agents.sent[step])
+        agents.advance(self._inputs.at(step).reshape(agents.inputs.shape), self._channel.inbox, present)
+        self.events.note(step, agents.links.state, agents.links.alarm, agents.has_input, agents.inexact)
+        return step
+
+    def frame(self) -> Frame:
+        """Return the step that was closed last."""
+        agents, links = self.agents, self.agents.links
+        sent = partial(observed_truth, agents)
+        return self._truth.frame(agents.step - 1, read(agents), sent, links.state, links.alarm)
+
+
+@dataclass(frozen=True, eq=False)
+class Results:
+    """A run in memory. Arrays are indexed [time, agent or link, component]."""
+
+    agents: tuple[str, ...]
+    links: tuple[tuple[str, str], ...]  # (sender, receiver)
+    time: Array
+    input: Array
+    estimate: Array
+    average: Array
+    fault: Array
+    fault_estimate: Array
+    state: Array
+    alarm: Array
+    events: Events
+
+    @property
+    def error(self) -> Array:
+        """The worst |estimate − average| at each time."""
+        return np.nan_to_num(np.abs(self.estimate - self.average)).max(axis=(1, 2))
+
+
+def last_step(scenario: Scenario) -> int:
+    if scenario.last_step is None:
+        raise InputError("a simulation needs a duration. Add the key, or --set duration=60")
+    return scenario.last_step
+
+
+def simulate(scenario: Scenario, every: int = 1) -> Results:
+    """Simulate a scenario, and keep every `every`th step in memory."""
+    if every < 1:
+        raise InputError(f"every must be at least 1, not {every}")
+    simulation, frames = Simulation(scenario), []
+    for step in range(last_step(scenario) + 1):
+        simulation.advance()
+        if step % every == 0:
+            frames.append(simulation.frame())
+    graph = scenario.graph
+    kept = ("input", "estimate", "average", "fault", "fault_estimate", "state", "alarm")
+    return Results(
+        graph.ids,
+        tuple(map(graph.ends, range(len(graph.senders)))),
+        np.array([frame.step for frame in frames]) / scenario.settings.rate,
+        **{name: np.array([getattr(frame, name) for frame in frames]) for name in kept},
+        events=simulation.events,
+    )
