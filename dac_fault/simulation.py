@@ -2,18 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from .channel import Channel
-from .errors import InputError
+from .errors import InputError, RunError
 from .maths.agents import Agents
 from .maths.arrays import Array
 from .maths.signals import Bank, Signal
 from .report.events import Events
 from .report.frames import Frame, Truth, observed_truth, read
+from .report.progress import Progress
+from .report.recorder import Recorder
 from .scenario.load import Scenario
 from .scenario.signals import Topic
 
@@ -98,3 +103,29 @@ def simulate(scenario: Scenario, every: int = 1) -> Results:
         **{name: np.array([getattr(frame, name) for frame in frames]) for name in kept},
         events=simulation.events,
     )
+
+
+def record(
+    scenario: Scenario, out: Path | None, every: int, stopped: Callable[[], bool]
+) -> dict[str, Any]:
+    """Simulate into a results folder, in constant memory, until `stopped`. Return the summary."""
+    end, simulation = last_step(scenario), Simulation(scenario)
+    recorder, progress = Recorder(scenario, simulation.events, out), Progress(scenario)
+    status, problems, last = "finished", [], None
+    try:
+        for step in range(end + 1):
+            simulation.advance()
+            halt, show, keep = stopped(), progress.due, out is not None and step % every == 0
+            if halt or show or keep or step == end:
+                last = simulation.frame()
+                if keep:
+                    recorder.add(last)
+                if show:
+                    progress.show(last)
+            if halt:
+                status = "interrupted"
+                break
+    except RunError as error:
+        status, problems = "failed", [f"At {step / scenario.settings.rate:g} s, {error}."]
+    progress.clear()
+    return recorder.finish(last, status, problems)

@@ -30,12 +30,15 @@ def invariant_zeros(settings: Settings) -> Array:
     return np.roots(np.polyadd(settings.observed.den, settings.observed.num))
 
 
-def modes(settings: Settings, eigenvalues: Array) -> Array:
-    """Return the sampled loop [[A, B], [C, D]] from φ to ν for each eigenvalue, delay included."""
+def modes(settings: Settings, eigenvalues: Array, delay: int | None = None) -> Array:
+    """Return the sampled loop [[A, B], [C, D]] from φ to ν for each eigenvalue.
+
+    It includes `delay` steps on each link, or else the settings' own.
+    """
     equations = settings.equations
     coupled = equations.send[equations.coupled]
     width, size = coupled.shape
-    waiting = width * settings.link_delay
+    waiting = width * (settings.link_delay if delay is None else delay)
     terms = np.eye(size + waiting + 1)
     state, phi = terms[:size], terms[-1:]
     line = np.vstack([coupled @ state, terms[size:-1]])  # transmitted values, newest first
@@ -52,20 +55,20 @@ def decay(matrices: Array, rate: float) -> Array:
     return -rate * np.log(radius)
 
 
-def loop_decay(settings: Settings, eigenvalues: Array) -> Array:
+def loop_decay(settings: Settings, eigenvalues: Array, delay: int | None = None) -> Array:
     """Return the decay of disagreement for each eigenvalue."""
-    return decay(modes(settings, eigenvalues)[:, :-1, :-1], settings.rate)
+    return decay(modes(settings, eigenvalues, delay)[:, :-1, :-1], settings.rate)
 
 
-def local_decay(settings: Settings) -> float:
-    """Return the decay that no graph changes: that of h, and of the observers."""
+def local_decays(settings: Settings) -> Array:
+    """Return the two decays that no graph changes: that of h, and that of the observers."""
     parts = settings.sampled_h.A, settings.sampled_observer.F
-    return min(float(decay(A, settings.rate)) for A in parts)
+    return np.array([decay(A, settings.rate) for A in parts])
 
 
 def convergence_rate(settings: Settings, eigenvalues: Array) -> float:
     """Return the rate, in 1/s, at which the slowest error decays in the sampled network."""
-    return float(loop_decay(settings, eigenvalues).min(initial=local_decay(settings)))
+    return float(loop_decay(settings, eigenvalues).min(initial=local_decays(settings).min()))
 
 
 def noise_gain(settings: Settings, eigenvalues: Array) -> float:
@@ -88,11 +91,11 @@ def highest_frequency(settings: Settings) -> float:
     return float(np.abs(np.roots(settings.model).imag).max() / (2 * np.pi))
 
 
-def _stable(settings: Settings, eigenvalues: Array, rate: float, delay: int) -> bool:
+def _stable(settings: Settings, eigenvalues: Array, rate: float) -> bool:
     if rate <= 2 * highest_frequency(settings):
         return False
     try:
-        changed = replace(settings, rate=rate, link_delay=delay, link_timeout=None)
+        changed = replace(settings, rate=rate, link_timeout=None)
         return convergence_rate(changed, eigenvalues) > 0
     except (InputError, np.linalg.LinAlgError):  # too slow even to sample
         return False
@@ -102,7 +105,7 @@ def lowest_stable_rate(settings: Settings, eigenvalues: Array) -> float | None:
     """Return the lower end of the stable rates around or above the scenario's, or None."""
 
     def holds(rate: float) -> bool:
-        return _stable(settings, eigenvalues, rate, settings.link_delay)
+        return _stable(settings, eigenvalues, rate)
 
     rate = settings.rate
     while not holds(rate):
@@ -119,7 +122,7 @@ def largest_stable_delay(settings: Settings, eigenvalues: Array) -> int | None:
     """Return the most steps of link delay, up to `MAX_DELAY`, that keep the loop stable."""
 
     def fails(delay: int) -> bool:
-        return not _stable(settings, eigenvalues, settings.rate, delay)
+        return bool((loop_decay(settings, eigenvalues, delay) <= 0).any())
 
     # Long delays make large matrices, so the search starts from the short ones.
     limit = next((n for n in (0, 2, 6, 18) if fails(n)), MAX_DELAY + 1)

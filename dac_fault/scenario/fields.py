@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -109,8 +110,8 @@ class Field:
 
     def file(self, folder: Path) -> Path:
         """Read a path, relative to the scenario's folder."""
-        path = folder / Path(self.text()).expanduser()
-        if "\\" in str(path) and not path.exists():  # typed on Windows
+        path = folder / os.path.expanduser(self.text())
+        if "\\" in str(path) and not os.path.exists(path):  # typed on Windows
             path = folder / self.text().replace("\\", "/")
         self.value = path.absolute()
         return self.value

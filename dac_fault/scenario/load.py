@@ -78,7 +78,7 @@ def config_folder() -> Path:
 
 
 def _locate(name: str) -> Path:
-    path = Path(name).expanduser()
+    path = Path(os.path.expanduser(name))
     if os.path.exists(path) and not path.is_dir():
         return path
     shipped = {file.stem: file for file in sorted(config_folder().glob("*.yaml"))}

@@ -1,0 +1,100 @@
+"""The `dac_fault` command. Each subcommand imports what it needs, so that `--help` is instant."""
+
+from __future__ import annotations
+
+import argparse
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+import dac_fault
+
+from .process import Stop, exit_status
+
+
+def _check(arguments: argparse.Namespace) -> int:
+    verdict = dac_fault.check(dac_fault.load_scenario(arguments.scenario, arguments.set))
+    print(verdict)
+    if not verdict.sound:
+        failed = "; ".join(c.name for c in verdict.conditions if not c.holds)
+        raise dac_fault.InputError(f"failed: {failed}")
+    return 0
+
+
+def _simulate(arguments: argparse.Namespace) -> int:
+    from .report.summary import describe
+    from .simulation import record
+    from .soundness import vet
+
+    scenario = dac_fault.load_scenario(arguments.scenario, arguments.set)
+    vet(scenario, arguments.force)
+    summary = record(scenario, arguments.out, arguments.every, Stop())
+    print(describe(summary, arguments.out))
+    return int(summary["status"] == "failed")
+
+
+def _run(arguments: argparse.Namespace) -> int:
+    from .ros.supervisor import run
+
+    scenario = dac_fault.load_scenario(arguments.scenario, arguments.set)
+    return run(scenario, arguments.out, arguments.every, arguments.force)
+
+
+def _design(arguments: argparse.Namespace) -> int:
+    from .designing import design, require_replaceable, write
+
+    require_replaceable(arguments.out)
+    scenario, found = design(arguments.scenario, arguments.set, arguments.noise_gain)
+    verdict = dac_fault.check(scenario)
+    verdict.require_sound()
+    write(scenario, arguments.out)
+    for name, transfer in ("h", found.h), ("g", found.g):
+        num, den = (", ".join(f"{value:.5g}" for value in p) for p in (transfer.num, transfer.den))
+        print(f"{name}: [{num}] / [{den}]")
+    if scenario.settings.estimator == "im":
+        print(f"kp: {found.kp:.5g}")
+    low, high = found.stable_range
+    print(f"{verdict.margins} (bound: {arguments.noise_gain:g})")
+    print(f"Stable whichever links are lost: for Laplacian eigenvalues from {low:.3g} to {high:.3g}")
+    print(f"Wrote {arguments.out}")
+    return 0
+
+
+def _positive(text: str) -> int:
+    if not text.isdecimal() or not 1 <= int(text) <= 10**12:
+        raise argparse.ArgumentTypeError(f"expected a whole number of at least 1, not {text!r}")
+    return int(text)
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="dac_fault",
+        description="Dynamic average consensus that detects and cancels link faults.",
+        epilog="Exit status: 0 done, 1 failed while running, 2 input refused.",
+    )
+    parser.add_argument("--version", action="version", version=dac_fault.__version__)
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    for name, work, purpose in (
+        ("check", _check, "say whether the design is sound, and with what margins"),
+        ("simulate", _simulate, "run the network in one process, without ROS"),
+        ("run", _run, "run the network as ROS 2 nodes, on this machine only"),
+        ("design", _design, "write the scenario again with h, g and kp designed for it"),
+    ):
+        command = commands.add_parser(name, help=purpose, description=purpose)
+        command.set_defaults(work=work)
+        add = command.add_argument
+        add("scenario", metavar="SCENARIO", help="a file, or example_1, example_2 or testbed")
+        add("--set", action="append", default=[], metavar="KEY=VALUE", help="override a key")
+        if name == "design":
+            add("--out", type=Path, required=True, metavar="FILE", help="the scenario to write")
+            add("--noise-gain", type=float, default=1.0, metavar="X", help="most RMS in an estimate per unit RMS of sensor noise (default: 1)")
+        elif name != "check":
+            add("--out", type=Path, metavar="DIR", help="the folder for tables and figures")
+            add("--every", type=_positive, default=1, metavar="N", help="record every Nth step")
+            add("--force", action="store_true", help="run an unsound design too")
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = _parser().parse_args(sys.argv[1:] if argv is None else argv)
+    return exit_status(lambda: arguments.work(arguments))

@@ -1,0 +1,54 @@
+"""What every dac_fault program does around its work. It must load before NumPy does."""
+
+from __future__ import annotations
+
+import os
+import signal
+import sys
+from collections.abc import Callable
+
+from .errors import DacFaultError
+
+PARENT = "DAC_FAULT_PARENT"  # the id of a process without which this one must not go on
+
+
+def single_threaded() -> None:
+    """The matrices are tiny, so BLAS threads only spin and take the cores from other nodes."""
+    for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(name, "1")
+
+
+class Stop:
+    """Turns signals into a flag, so that they never land in the middle of a step or a clean-up."""
+
+    def __init__(self) -> None:
+        self._asked, self._parent = False, os.getppid() if PARENT in os.environ else None
+        if self._parent is not None and not os.path.exists(f"/proc/{os.environ[PARENT]}"):
+            self._asked = os.path.isdir("/proc/self")  # it died while this program was loading
+        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+            if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # nohup
+                signal.signal(number, self._ask)
+
+    def _ask(self, *_: object) -> None:
+        self._asked = True
+
+    def __call__(self) -> bool:
+        return self._asked or self._parent is not None and os.getppid() != self._parent
+
+
+def exit_status(work: Callable[[], int]) -> int:
+    """Run a program, and report expected failures without a traceback."""
+    single_threaded()
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):  # a terminal without λ or → is no reason to fail
+            stream.reconfigure(errors="replace")
+    try:
+        return work()
+    except DacFaultError as error:
+        print(f"dac_fault: {error}", file=sys.stderr)
+        return error.exit_status
+    except (OSError, MemoryError) as error:
+        print(f"dac_fault: {error or 'out of memory'}", file=sys.stderr)
+    except KeyboardInterrupt:
+        print("dac_fault: interrupted", file=sys.stderr)
+    return 1

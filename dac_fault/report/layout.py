@@ -1,0 +1,41 @@
+"""Where to draw the agents, and in what colours their links, for figures and for RViz."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..maths.arrays import Array
+from ..maths.graph import Graph
+from ..maths.links import State
+
+# From best to worst; an edge shows the worse of its two links.
+HEALTH = (
+    ("healthy", (0.17, 0.63, 0.35)),
+    ("not in use yet", (0.25, 0.55, 0.9)),
+    ("in alarm", (1.0, 0.55, 0.05)),
+    ("down", (0.55, 0.55, 0.55)),
+    ("isolated", (0.85, 0.1, 0.15)),
+)
+
+
+def health(graph: Graph, state: Array, alarm: Array) -> Array:
+    """Return the position in `HEALTH` of each link's edge."""
+    each = np.select([state == State.ISOLATED, state == State.DOWN, alarm, state != State.UP], [4, 3, 2, 1])
+    return np.maximum(each, each[graph.reverse])
+
+
+def positions(graph: Graph, most: int, around: int = 0) -> Array:
+    """Place up to `most` agents, the nearest to `around`, in the unit square. The rest are NaN."""
+    import networkx as nx
+
+    whole = nx.Graph()
+    whole.add_nodes_from(range(len(graph.ids)))
+    whole.add_edges_from(zip(graph.senders.tolist(), graph.receivers.tolist(), strict=True))
+    if len(whole) > most:
+        near = nx.single_source_shortest_path_length(whole, int(around))
+        whole = whole.subgraph(sorted(near, key=near.get)[:most])
+    where = np.full((len(graph.ids), 2), np.nan)
+    connected = len(whole) > 2 and nx.is_connected(whole)
+    for agent, place in (nx.kamada_kawai_layout if connected else nx.circular_layout)(whole).items():
+        where[agent] = place
+    return where

@@ -1,0 +1,76 @@
+"""The summary of a run, as data for summary.json and as a few lines of text."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import __version__
+from ..scenario.load import Scenario
+from .events import Events
+from .frames import Frame
+
+
+def summarise(
+    scenario: Scenario, events: Events, last: Frame | None, status: str, problems: list[str]
+) -> dict[str, Any]:
+    errors: dict[str, float] = {}
+    if last:
+        worst = np.abs(last.estimate - last.average).max(axis=1).tolist()
+        errors = {a: e for a, e in zip(scenario.graph.ids, worst, strict=True) if np.isfinite(e)}
+    if scenario.settings.estimator == "isac" and events.inexact_since is not None:
+        problems.append(
+            f"ISAC missed a sample or lost a link at {events.inexact_since:g} s, so its estimates "
+            "may be wrong from then on (Lemma 3)."
+        )
+    if events.counts["not_listed"]:
+        problems.append(f"{events.counts['not_listed']} events are counted but not listed.")
+    return {
+        "status": status,
+        "version": __version__,
+        "time": last.step / scenario.settings.rate if last else None,
+        "final_error": max(errors.values(), default=None),
+        "final_fault_error": float(np.abs(last.fault - last.fault_estimate).max(initial=0)) if last else None,
+        "alarm_count": events.counts["alarms"],
+        "false_alarms": events.counts["false_alarms"],
+        "isolations": events.counts["isolated"],
+        "warnings": problems,
+        "final_errors": errors,
+        "detections": events.detections,
+        "alarms": events.alarms,
+        "link_events": events.link_events,
+        "agent_events": events.agent_events,
+        "scenario": scenario.document,
+    }
+
+
+def describe(summary: dict[str, Any], out: Path | None) -> str:
+    """Return the few lines that end a run."""
+
+    def link(event: dict[str, Any]) -> str:
+        return f"{event['sender']} → {event['receiver']}"
+
+    def found(event: dict[str, Any]) -> str:
+        delay = "not flagged" if event["delay"] is None else f"flagged after {event['delay']:g} s"
+        return f"{link(event)} at {event['start']:g} s, {delay}"
+
+    def moved(event: dict[str, Any]) -> str:
+        return f"{event['agent']} {'joined' if event['present'] else 'left'} at {event['time']:g} s"
+
+    reached = "before its first step" if summary["time"] is None else f"at {summary['time']:g} s"
+    lines = [f"Run {summary['status']} {reached}."]
+    if summary["final_error"] is not None:
+        lines.append(f"  Final error: {summary['final_error']:.3g} (fault estimates: {summary['final_fault_error']:.3g})")
+        lines.append(f"  Alarms:      {summary['alarm_count']}, of which {summary['false_alarms']} false")
+    changes = [e for e in summary["link_events"] if e["state"] in ("up", "down", "isolated")]
+    for label, items in (
+        ("Faults:", [found(event) for event in summary["detections"]]),
+        ("Links:", [f"{link(e)} {e['state']} at {e['time']:g} s" for e in changes]),
+        ("Agents:", [moved(event) for event in summary["agent_events"]]),
+    ):
+        shown = items[:4] + [f"and {len(items) - 4} more"] * (len(items) > 4)
+        lines += [f"  {'' if n else label:<12} {item}" for n, item in enumerate(shown)]
+    lines += [f"  Warning: {warning}" for warning in summary["warnings"]]
+    return "\n".join(lines + [f"Results are in {out}"] * bool(out))
