@@ -30,8 +30,11 @@ class Channel:
                 replace(f, stop=min(f.stop + settings.grace, NEVER)) if f.severs else f
                 for f in self._faults
             )
-        shape = (settings.channels, scenario.components)
-        self._corruptions = faults.corruptions(scenario.faults, shape, settings.rate, scenario.seed)
+        self._corruptions = [
+            faults.Corruption(fault, settings, scenario.components, (scenario.seed, number))
+            for number, fault in enumerate(scenario.faults)
+            if fault.alters
+        ]
         self._cut_changes = {0, *faults.changes(self._faults)}
         self._alive = np.ones(self._count, dtype=bool)
         self._noted: tuple[Array, ...] = ()

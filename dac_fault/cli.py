@@ -34,10 +34,11 @@ def _simulate(arguments: argparse.Namespace) -> int:
 
 
 def _run(arguments: argparse.Namespace) -> int:
+    from .ros.plan import Options
     from .ros.supervisor import run
 
     scenario = dac_fault.load_scenario(arguments.scenario, arguments.set)
-    return run(scenario, arguments.out, arguments.every, arguments.force)
+    return run(scenario, Options(arguments.out, arguments.every, arguments.force))
 
 
 def _design(arguments: argparse.Namespace) -> int:

@@ -9,6 +9,7 @@ from functools import lru_cache
 import numpy as np
 
 from .arrays import NEVER, Array
+from .settings import Settings
 from .signals import Bank, Signal, block_length
 
 
@@ -37,6 +38,10 @@ class Fault:
     def corrupts(self) -> bool:
         """Whether it should raise an alarm. Noise and loss should not."""
         return bool(self.add) or self.scale != 1 or self.freeze
+
+    @property
+    def alters(self) -> bool:
+        return self.corrupts or self.noise > 0
 
     @property
     def severs(self) -> bool:
@@ -71,13 +76,13 @@ class Corruption:
     """Applies one fault's effects to values. A sample is changed the same way whenever it is sent."""
 
     def __init__(
-        self, fault: Fault, shape: tuple[int, int], rate: float, seed: Sequence[int], zero: int = 0
+        self, fault: Fault, settings: Settings, components: int, seed: tuple[int, int], zero: int = 0
     ) -> None:
-        """`shape` is (channels, components), and `zero` the step at which t = 0."""
+        """`seed` is the scenario's and the fault's number. `zero` is the step at which t = 0."""
         self.fault, self._seed, self._zero = fault, seed, zero
-        self._shape = (shape[0], len(fault.links), shape[1])
+        self._shape = (settings.channels, len(fault.links), components)
         self._channels = slice(None) if fault.channels is None else list(fault.channels)
-        self._added = Bank(fault.add, rate, zero) if fault.add else None
+        self._added = Bank(fault.add, settings.rate, zero) if fault.add else None
         self._frozen = np.full(self._shape, np.nan) if fault.freeze else None
         self._length = block_length(int(np.prod(self._shape)))
         self._noise = lru_cache(maxsize=2)(self._draw)
@@ -102,16 +107,5 @@ class Corruption:
         return mixed
 
     def _draw(self, block: int) -> Array:
-        generator = np.random.default_rng([*self._seed, abs(block)])
+        generator = np.random.default_rng([self._seed[0], 1, self._seed[1], abs(block)])
         return generator.normal(0.0, self.fault.noise, (self._length, *self._shape))
-
-
-def corruptions(
-    faults: Sequence[Fault], shape: tuple[int, int], rate: float, seed: int, zero: int = 0
-) -> list[Corruption]:
-    """Prepare the faults that change values, each with its own noise."""
-    return [
-        Corruption(fault, shape, rate, (seed, 1, number), zero)
-        for number, fault in enumerate(faults)
-        if fault.corrupts or fault.noise
-    ]

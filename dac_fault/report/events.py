@@ -98,7 +98,7 @@ class Events:
         """Each fault that has begun, by link, with the seconds until its alarm, or None."""
         rate, found = self._settings.rate, []
         for fault, detected in self._detected.items():
-            if fault.start <= self._step:
+            if fault.start <= min(self._step, fault.stop - 1):
                 for link, step in zip(fault.links[:MAX_LISTED], detected.tolist(), strict=False):
                     delay = None if step == NEVER else (step - fault.start) / rate
                     found.append({**self._ends(link), "start": fault.start / rate, "delay": delay})

@@ -13,9 +13,7 @@ from matplotlib.figure import Figure
 
 from ..maths import faults
 from ..maths.arrays import Array
-from ..maths.links import State
 from ..scenario.load import Scenario
-from .events import ABSENT
 from .folder import FIGURES
 from .frames import Frame
 from .layout import HEALTH, health, positions
@@ -150,8 +148,7 @@ class _Painter:
         axis = figure.subplots()
         axis.set_axis_off()
         axis.set_aspect("equal")
-        state = np.where(last.state == ABSENT, State.DOWN, last.state)
-        condition = health(graph, state, last.alarm)
+        condition = health(graph, last.state, last.alarm)
         troubled = graph.senders[condition > 0]
         where = positions(graph, _DRAWN_AGENTS, around=troubled[0] if len(troubled) else 0)
         drawn, few = ~np.isnan(where[:, 0]), len(graph.ids) <= 60

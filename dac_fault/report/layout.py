@@ -7,6 +7,7 @@ import numpy as np
 from ..maths.arrays import Array
 from ..maths.graph import Graph
 from ..maths.links import State
+from .events import ABSENT
 
 # From best to worst; an edge shows the worse of its two links.
 HEALTH = (
@@ -20,7 +21,8 @@ HEALTH = (
 
 def health(graph: Graph, state: Array, alarm: Array) -> Array:
     """Return the position in `HEALTH` of each link's edge."""
-    each = np.select([state == State.ISOLATED, state == State.DOWN, alarm, state != State.UP], [4, 3, 2, 1])
+    down = (state == State.DOWN) | (state == ABSENT)
+    each = np.select([state == State.ISOLATED, down, alarm, state != State.UP], [4, 3, 2, 1])
     return np.maximum(each, each[graph.reverse])
 
 

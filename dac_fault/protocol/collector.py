@@ -1,0 +1,137 @@
+"""The monitor's work: put the agents' reports together into frames, and record them."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import listed
+from ..maths.arrays import Array
+from ..maths.faults import Fault
+from ..report.events import ABSENT, Events
+from ..report.frames import Frame, Reading, Truth
+from ..report.recorder import Recorder
+from ..scenario.ids import ros_name
+from ..scenario.load import Scenario
+from . import wire
+
+# With a deadline, seconds that a frame waits for an agent: at first, once it runs, once it is away.
+PATIENCE = (8.0, 3.0, 0.6)
+
+
+class Collector:
+    """In lockstep a frame waits for every agent. With a deadline, a late one counts as absent."""
+
+    def __init__(self, scenario: Scenario, zero: int, out: Path | None, every: int) -> None:
+        self._scenario, self._zero, self._every = scenario, zero, every
+        self._graph = graph = scenario.graph
+        self._links = [graph.into(agent) for agent in range(len(graph.ids))]
+        self._queues: list[deque[wire.Telemetry]] = [deque() for _ in graph.ids]
+        self._newest = [zero - 1] * len(graph.ids)
+        self._patience = [PATIENCE[0]] * len(graph.ids)
+        self._listening_from: int | None = None
+        self._sent: dict[int, Array] = {}
+        self._events, self._truth = Events(scenario), Truth(graph, scenario.faults)
+        self._recorder = Recorder(scenario, self._events, out)
+        self._step = 0  # the next frame's, from `zero`
+        self._notes: dict[str, None] = {}
+        self.last: Frame | None = None
+
+    @property
+    def finished(self) -> bool:
+        end = self._scenario.last_step
+        return end is not None and self._step > end
+
+    @property
+    def never_reported(self) -> list[str]:
+        pairs = zip(self._graph.ids, self._newest, strict=True)
+        return [ros_name(agent) for agent, newest in pairs if newest < self._zero]
+
+    def follow(self, schedule: Sequence[Fault]) -> None:
+        self._truth.schedule = schedule
+        self._events.follow(schedule)
+
+    def receive(self, agent: int, data: Array, clock: int) -> None:
+        """Take a batch of reports. `clock` is the step that the monitor's own clock shows."""
+        settings, links = self._scenario.settings, self._links[agent]
+        try:
+            rows = wire.telemetry_rows(data, settings.observed.order, links.stop - links.start, self._scenario.components)
+            if rows and not settings.lockstep and rows[-1].step > clock + settings.history:
+                raise wire.Refused("has a clock that is ahead of the monitor's")
+        except wire.Refused as why:
+            self._notes[f"{ros_name(self._graph.ids[agent])} {why}"] = None
+            return
+        for row in rows:
+            if row.step > self._newest[agent]:
+                self._newest[agent] = row.step
+                if row.step >= self._zero + self._step:
+                    self._queues[agent].append(row)
+
+    def drain(self, clock: int) -> None:
+        """Record every frame that is complete, or has waited long enough."""
+        settings = self._scenario.settings
+        if self._listening_from is None or clock < self._listening_from:
+            self._listening_from = clock
+        while not self.finished:
+            step = self._zero + self._step
+            waited = (clock - max(step, self._listening_from)) / settings.rate
+            pairs = zip(self._queues, self._patience, strict=True)
+            if any(not queue and (settings.lockstep or waited < most) for queue, most in pairs):
+                break
+            if any(queue and queue[0].step == step for queue in self._queues):
+                self._record(step)
+                self._step += 1
+            else:  # nobody ran, so skip ahead
+                heads = [queue[0].step for queue in self._queues if queue]
+                idle = clock - settings.steps(PATIENCE[1])
+                self._step = max(min(heads, default=idle), step + 1) - self._zero
+        self._recorder.flush()
+
+    def _record(self, step: int) -> None:
+        scenario, graph = self._scenario, self._graph
+        order, links = scenario.settings.observed.order, len(graph.senders)
+        own = np.full((2, len(graph.ids), scenario.components), np.nan)
+        sent = np.full((order + 1, *own.shape[1:]), np.nan)
+        reading = Reading(own, np.zeros((order + 2, links, scenario.components)), np.full(links, -1))
+        state, alarm = np.full(links, ABSENT, dtype=np.int8), np.zeros(links, dtype=bool)
+        inexact = np.zeros(len(graph.ids), dtype=bool)
+        for agent, (queue, into) in enumerate(zip(self._queues, self._links, strict=True)):
+            if queue and queue[0].step == step:
+                row = queue.popleft()
+                own[:, agent], reading.observer[:, into], reading.seen[into] = row.reading
+                sent[:, agent], inexact[agent] = row.sent, row.inexact
+                state[into], alarm[into] = row.state, row.alarm
+                self._patience[agent] = PATIENCE[1]
+            elif self._patience[agent] != PATIENCE[0] or self._step > scenario.settings.steps(PATIENCE[0]):
+                self._patience[agent] = PATIENCE[2]
+        self._sent[step] = sent
+        if len(self._sent) > scenario.settings.history:
+            del self._sent[next(iter(self._sent))]
+
+        self._events.note(self._step, state, alarm, ~np.isnan(own[0, :, 0]), inexact)
+        self.last = self._truth.frame(self._step, reading, self._sent.get, state, alarm)
+        if self._step % self._every == 0:
+            self._recorder.add(self.last)
+
+    def finish(self, status: str, problems: Sequence[str]) -> dict[str, Any]:
+        notes = [*problems, *self._notes]
+        if status == "finished" and self.never_reported:
+            status = "failed"
+            notes.append(f"{listed(self.never_reported)} never appeared.")
+        if self._scenario.settings.lockstep and self.last:
+            notes += self._unplanned()
+        return self._recorder.finish(self.last, status, notes)
+
+    def _unplanned(self) -> list[str]:
+        """Lockstep promises the simulator's results, so name any link lost without a cut."""
+        cut = {self._graph.ends(link) for f in self._truth.schedule if f.severs for link in f.links}
+        return [
+            f"The link {e['sender']} → {e['receiver']} timed out at {e['time']:g} s without a cut, "
+            "so these results differ from the simulator's."
+            for e in self._events.link_events
+            if e["state"] == "down" and (str(e["sender"]), str(e["receiver"])) not in cut
+        ][:4]

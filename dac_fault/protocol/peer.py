@@ -1,0 +1,69 @@
+"""What an agent knows of one neighbour's messages."""
+
+from __future__ import annotations
+
+import math
+
+from ..maths.arrays import NEVER
+from .wire import Header, Refused, key
+
+
+class Peer:
+    """Times are the agent's own running time, in seconds."""
+
+    def __init__(self, agent: str, timeout: float, founding: bool) -> None:
+        self.id, self.key, self._timeout = agent, key(agent), timeout
+        self.header: Header | None = None  # of the newest message
+        self.heard_at = -math.inf
+        self.newest = -1  # step
+        self.acknowledged = -1  # our newest step that it has
+        self.hears_us = False
+        self.prefers_twin_since: float | None = None  # it uses another agent that has our id
+        self.switched_at = -NEVER  # the step from which another process speaks for it
+        # In lockstep only: whether its link has been given up, and the step from which it counts.
+        self.given_up = not founding
+        self.counts_from = 0
+
+        self.refusals, self.problem, self._problem_at = 0, "", -math.inf
+        self._rival_since_heard = self._rival_known = False
+        self._received = self._expected = 0.0
+        self.lateness = 0.0  # running mean of a message's age on arrival, by our clock
+
+    def alive(self, now: float) -> bool:
+        return now - self.heard_at < self._timeout
+
+    def refuse(self, why: str, now: float) -> None:
+        self.refusals += 1
+        if why:
+            self.problem, self._problem_at = why, now
+
+    def recent_problem(self, now: float) -> str:
+        return self.problem if now - self._problem_at < 3.0 else ""
+
+    def admit(self, header: Header, now: float) -> bool:
+        """Return whether a message is news. Of two live agents with one id, the older one counts.
+
+        Every neighbour thus picks the same one. A restart looks alike, until the old one is silent.
+        """
+        last = self.header
+        if last and header.session != last.session:
+            if header.session > last.session and self.alive(now):
+                both_alive = self._rival_known and not self._rival_since_heard
+                self._rival_known = self._rival_since_heard = True
+                twice = "has a duplicate id: two agents use it, and the newer one is ignored"
+                raise Refused(twice if both_alive else "")
+            self.switched_at, self.newest, self._rival_known = header.step, header.step - 1, False
+            self.given_up, last = True, None
+        if header.step < self.newest:
+            return False
+        gap = header.sequence - last.sequence if last and self.alive(now) else 1
+        self._expected += min(max(gap, 1), 1000)
+        self._received += 1
+        self.header, self.heard_at, self._rival_since_heard = header, now, False
+        return True
+
+    def loss(self) -> float:
+        """Return the share of messages lost, weighted to the last few calls."""
+        share = 1 - self._received / self._expected if self._expected else 0.0
+        self._received, self._expected = 0.8 * self._received, 0.8 * self._expected
+        return share

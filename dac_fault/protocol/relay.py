@@ -1,0 +1,171 @@
+"""The injector's work: corrupt, drop and hold messages by a schedule that can change."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Container, Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from ..maths import faults
+from ..maths.arrays import NEVER, Array
+from ..maths.faults import Corruption, Fault
+from ..maths.graph import Graph
+from ..scenario.document import parse
+from ..scenario.faults import FaultReader
+from ..scenario.load import Scenario
+from ..scenario.signals import SignalReader
+from . import wire
+from .wire import Message
+
+
+def affected(schedule: Sequence[Fault]) -> set[int]:
+    """Return the links that must pass through the injector."""
+    return {link for fault in schedule for link in fault.links.tolist()}
+
+
+def sources(graph: Graph, agent: int, injected: Container[int]) -> list[str]:
+    """Return the topic on which an agent hears each neighbour."""
+    return [
+        wire.injected_topic(*graph.ends(link))
+        if link in injected
+        else wire.topic(graph.ends(link)[0], "consensus")
+        for link in range(len(graph.senders))[graph.into(agent)]
+    ]
+
+
+class Relay:
+    """Faults act on the step of each sample, so results do not depend on when messages pass."""
+
+    def __init__(self, scenario: Scenario, zero: int) -> None:
+        """`zero` is the step at which the scenario's time starts."""
+        self._scenario, self._graph, self._zero = scenario, scenario.graph, zero
+        self._keys = [wire.key(agent) for agent in scenario.graph.ids]
+        self._random = np.random.default_rng([scenario.seed, 2])
+        self._newest: dict[int, Message] = {}  # by sender
+        self._kinds: list[str] = []
+        self._corruptions: dict[int, Corruption] = {}
+        self._on_link: dict[int, list[tuple[int, int]]] = {}  # (fault, position among its links)
+        self.schedule: list[Fault] = []
+        cuts = len(scenario.root["cuts"].value) if isinstance(scenario.root["cuts"].value, list) else 1
+        for number, fault in enumerate(scenario.faults):
+            stop = min(fault.stop + zero, NEVER)
+            kind = "cuts" if number >= len(scenario.faults) - cuts else "faults"
+            self._add(kind, replace(fault, start=fault.start + zero, stop=stop))
+
+    def _add(self, kind: str, fault: Fault) -> None:
+        number, scenario = len(self.schedule), self._scenario
+        self.schedule.append(fault)
+        self._kinds.append(kind)
+        if fault.alters:
+            self._corruptions[number] = Corruption(
+                fault, scenario.settings, scenario.components, (scenario.seed, number), self._zero
+            )
+        for position, link in enumerate(fault.links.tolist()):
+            self._on_link.setdefault(link, []).append((number, position))
+
+    def has_heard(self, link: int) -> bool:
+        return int(self._graph.senders[link]) in self._newest
+
+    def change(self, kind: str, new: Sequence[Fault]) -> None:
+        """End the `faults` or `cuts` in force, and start `new` ones, at a step not yet sent."""
+        step = 2 + max((m.header.step for m in self._newest.values()), default=self._zero - 2)
+        for number, fault in enumerate(self.schedule):
+            if self._kinds[number] == kind:
+                self.schedule[number] = replace(fault, stop=min(fault.stop, step))
+        for fault in new:
+            start, stop = max(fault.start + self._zero, step), min(fault.stop + self._zero, NEVER)
+            self._add(kind, replace(fault, start=start, stop=stop))
+
+    def announcement(self) -> str:
+        """Describe the schedule for the monitor; see `announced`."""
+        return json.dumps(
+            [
+                {"links": f.links.tolist(), "start": f.start, "stop": f.stop, "corrupts": f.corrupts, "severs": f.severs}
+                for f in self.schedule
+            ]
+        )
+
+    def forward(self, sender: int, data: Array, links: Sequence[int]) -> Iterator[tuple[int, float, Array]]:
+        """Yield (link, seconds to hold it, message) for each of a sender's `links` that it crosses."""
+        try:
+            message = wire.decode(data)
+        except wire.Refused:
+            message = None
+        shape = (self._scenario.settings.channels, self._scenario.components)
+        if not message or (message.header.channels, message.header.components) != shape:
+            yield from ((link, 0.0, data) for link in links)  # the receiver will say what is wrong
+            return
+        self._newest[sender] = message
+        for link in links:
+            entries = self._on_link.get(link, [])
+            acting = [self.schedule[number] for number, _ in entries]
+            loss, hold = faults.loss_and_delay([f for f in acting if not f.severs], message.header.step, len(self._graph.senders))
+            if loss[link] and self._random.random() < loss[link]:
+                continue
+            cuts = [fault for fault in acting if fault.severs]
+            part = self._uncut(link, message, cuts) if cuts else message
+            if part is not None:
+                changed = self._corrupted(part, entries)
+                yield link, float(hold[link]), data if changed is message else changed.encode()
+
+    def _uncut(self, link: int, message: Message, cuts: list[Fault]) -> Message | None:
+        """Return the last run of samples that no cut covers, if the receiver is to get it."""
+        header = message.header
+
+        def cut(step: int) -> bool:
+            return any(fault.active(step) for fault in cuts)
+
+        last = header.step
+        while last >= header.first and cut(last):
+            last -= 1
+        if last < header.step and not (self._scenario.settings.lockstep and self._lacks(link, last) and not cut(last)):
+            return None
+        first = last + 1
+        while first > header.first and not cut(first - 1):
+            first -= 1
+        if last - first + 1 == header.samples:
+            return message
+        samples = message.samples[first - header.first : last + 1 - header.first]
+        return Message(header._replace(step=last, samples=len(samples)), message.heard, samples)
+
+    def _lacks(self, link: int, step: int) -> bool:
+        """Say whether the receiver still needs a sample. In lockstep, a cut must not swallow one."""
+        reply = self._newest.get(int(self._graph.receivers[link]))
+        position = reply.position(self._keys[self._graph.senders[link]]) if reply else None
+        if reply is None or position is None:
+            return True
+        _, session, newest = reply.heard[position]
+        return not session or newest < step
+
+    def _corrupted(self, message: Message, entries: list[tuple[int, int]]) -> Message:
+        result, header = message, message.header
+        for number, position in entries:
+            fault, corruption = self.schedule[number], self._corruptions.get(number)
+            steps = range(max(header.first, fault.start), min(header.step + 1, fault.stop))
+            if corruption and steps:
+                if result is message:
+                    result = message._replace(samples=message.samples.copy())
+                values = result.values()[:, :, None]
+                for step in steps:
+                    row = step - header.first
+                    values[row] = corruption.apply(step, values[row], slice(position, position + 1))
+        return result
+
+
+def read_change(scenario: Scenario, kind: str, text: str) -> list[Fault]:
+    """Read YAML text as a new list of `faults` or `cuts`. Raises `InputError`."""
+    field = parse(text, kind, lines=False)
+    signals = SignalReader(Path(), scenario.seed)
+    reader = FaultReader(scenario.graph, scenario.settings, scenario.components, signals)
+    return [] if field.value is None else reader.read(kind, field)
+
+
+def announced(text: str, zero: int) -> list[Fault]:
+    """Return an announced schedule in steps from `zero`. A freeze stands for any corruption."""
+    return [
+        Fault(np.array(f["links"], dtype=int), f["start"] - zero, f["stop"] - zero, freeze=f["corrupts"], drop=float(f["severs"]))
+        for f in json.loads(text)
+    ]

@@ -1,0 +1,134 @@
+"""The injector node. It stands in the links that have faults, and takes new faults as parameters."""
+
+from __future__ import annotations
+
+import heapq
+import itertools
+import time
+from functools import partial
+from typing import Any
+
+from rcl_interfaces.msg import SetParametersResult
+from rcl_interfaces.srv import SetParameters
+from rclpy.parameter import Parameter
+from std_msgs.msg import Float64MultiArray, String
+
+from ..errors import InputError
+from ..maths.faults import Fault
+from ..process import Stop
+from ..protocol import wire
+from ..protocol.relay import Relay, affected, read_change, sources
+from .scenario_node import ScenarioNode
+from .shell import LATCHED, LISTEN, PUBLISH, Alarm, pack, plain, serve, unpack
+
+PARAMETERS = {
+    kind: (None, f"Set to a list of {kind}, in YAML text, to replace those in force. [] clears.")
+    for kind in ("faults", "cuts")
+}
+REROUTE_TIMEOUT = 10.0
+
+
+class InjectorNode(ScenarioNode):
+    def __init__(self) -> None:
+        super().__init__("injector", PARAMETERS, changeable=tuple(PARAMETERS))
+        self._graph = self.scenario.graph
+        self._relay: Relay | None = None
+        self._outputs: dict[int, Any] = {}  # by link
+        self._links_of: dict[int, list[int]] = {}  # by sender
+        self._setters: dict[int, Any] = {}  # by receiver
+        self._to_tell: set[int] = set()
+        self._changes: list[tuple[str, list[Fault], float]] = []
+        self._held: list[tuple[float, int, int, Float64MultiArray]] = []
+        self._order = itertools.count()
+        self._alarm = Alarm(self, self._release)
+        self._schedule = self.create_publisher(String, wire.SCHEDULE_TOPIC, LATCHED)
+        self._route(affected(self.scenario.faults))
+        for kind in PARAMETERS.keys() & self.given.keys():
+            self._request(kind, self.given[kind])
+        self.add_on_set_parameters_callback(self._on_parameters)
+        self.chore()
+
+    def _route(self, links: set[int]) -> None:
+        for link in sorted(links - self._outputs.keys()):
+            topic = wire.injected_topic(*self._graph.ends(link))
+            self._outputs[link] = self.create_publisher(Float64MultiArray, topic, PUBLISH)
+            # The receiver's messages tell what it still needs when a cut begins.
+            for agent in int(self._graph.receivers[link]), int(self._graph.senders[link]):
+                if agent not in self._links_of:
+                    self._links_of[agent] = []
+                    topic = wire.topic(self._graph.ids[agent], "consensus")
+                    self.create_subscription(Float64MultiArray, topic, partial(self._receive, agent), LISTEN)
+            self._links_of[agent].append(link)
+
+    def _receive(self, sender: int, message: Float64MultiArray) -> None:
+        if self._relay is None:
+            return
+        data = unpack(message)
+        for link, hold, result in self._relay.forward(sender, data, self._links_of[sender]):
+            outgoing = message if result is data else pack(result)
+            if hold:
+                heapq.heappush(self._held, (self.now() + hold, next(self._order), link, outgoing))
+                self._release()
+            else:
+                self._outputs[link].publish(outgoing)
+
+    def _release(self) -> None:
+        now = self.now()
+        while self._held and self._held[0][0] <= now:
+            _, _, link, message = heapq.heappop(self._held)
+            self._outputs[link].publish(message)
+        self._alarm.set(self._held[0][0] - now if self._held else 3600.0)
+
+    def _on_parameters(self, parameters: list[Any]) -> SetParametersResult:
+        try:
+            for parameter in parameters:
+                if parameter.name in PARAMETERS:
+                    self._request(parameter.name, plain(parameter.value))
+        except InputError as error:
+            return SetParametersResult(successful=False, reason=str(error))
+        return SetParametersResult(successful=True)
+
+    def _request(self, kind: str, value: Any) -> None:
+        new = read_change(self.scenario, kind, str(value or ""))
+        self._route(affected(new))
+        self._to_tell |= {int(self._graph.receivers[link]) for link in affected(new)}
+        self._changes.append((kind, new, time.monotonic() + REROUTE_TIMEOUT))
+
+    def chore(self) -> None:
+        if self._relay is None:
+            if (zero := self.zero()) is None:
+                return
+            self._relay = Relay(self.scenario, zero)
+            self._schedule.publish(String(data=self._relay.announcement()))
+        self._to_tell = {agent for agent in self._to_tell if not self._tell(agent)}
+        # A change starts once its links pass through here, so that none of it is missed.
+        while self._changes:
+            kind, new, give_up = self._changes[0]
+            late = [
+                link
+                for link in affected(new)
+                if not (self._outputs[link].get_subscription_count() and self._relay.has_heard(link))
+            ]
+            if late and time.monotonic() < give_up:
+                break
+            for link in late:
+                self.get_logger().warning("the link {} → {} does not pass through the injector".format(*self._graph.ends(link)))
+            self._changes.pop(0)
+            self._relay.change(kind, new)
+            self._schedule.publish(String(data=self._relay.announcement()))
+            self.get_logger().info(f"{kind} replaced: {len(new)} now scheduled")
+
+    def _tell(self, agent: int) -> bool:
+        """Point an agent's `sources` here for the links that we stand in. Return whether asked."""
+        if agent not in self._setters:
+            service = wire.topic(self._graph.ids[agent], "agent/set_parameters")
+            self._setters[agent] = self.create_client(SetParameters, service)
+        if not self._setters[agent].service_is_ready():
+            return False
+        topics = Parameter("sources", value=sources(self._graph, agent, self._outputs))
+        self._setters[agent].call_async(SetParameters.Request(parameters=[topics.to_parameter_msg()]))
+        return True
+
+
+def main(stop: Stop) -> int:
+    return serve(InjectorNode, stop)

@@ -1,0 +1,116 @@
+"""The monitor node. It only listens: it records the results, and draws the network for RViz."""
+
+from __future__ import annotations
+
+import time
+from functools import partial
+from pathlib import Path
+
+from std_msgs.msg import Float64MultiArray, String
+from visualization_msgs.msg import MarkerArray
+
+from ..errors import listed
+from ..process import Stop
+from ..protocol import wire
+from ..protocol.collector import Collector
+from ..protocol.relay import affected, announced
+from ..report.progress import Progress
+from ..report.summary import describe
+from ..scenario.ids import ros_name
+from .markers import Scene
+from .scenario_node import ScenarioNode
+from .shell import LATCHED, PUBLISH, REPORTS, serve, unpack
+
+PARAMETERS = {
+    "out": (None, "The folder for results. Default: none are written."),
+    "every": (1, "Record every Nth step."),
+    "startup_timeout": (60.0, "Seconds after which a node that never appeared ends the run."),
+    "failure_file": (None, "A file in which the launcher notes the nodes that died."),
+}
+SILENCE = 15.0  # seconds without a report, after which a lockstep agent counts as dead
+
+
+class MonitorNode(ScenarioNode):
+    def __init__(self) -> None:
+        super().__init__("monitor", PARAMETERS)
+        fields, ids = self.fields, self.scenario.graph.ids
+        self._out = Path(fields["out"].text()) if "out" in fields else None
+        self._every = fields["every"].integer(1, 10**12)
+        self._startup_timeout = fields["startup_timeout"].number(0)
+        self._collector: Collector | None = None
+        self._progress, self._scene = Progress(self.scenario), Scene(self.scenario)
+        self._markers = self.create_publisher(MarkerArray, "/markers", PUBLISH)
+        self._problems: list[str] = []
+        self._silence: dict[str, float] = {}  # seconds, for each node that has been heard
+        self._uptime, self._last_chore, self._next_reminder = 0.0, time.monotonic(), 10.0
+        self._expected = [ros_name(agent) for agent in ids]
+        if self.scenario.settings.lockstep and affected(self.scenario.faults):
+            self._expected.append("injector")
+        self.chore()
+
+    def _subscribe(self, collector: Collector, zero: int) -> None:
+        def on_reports(agent: int, message: Float64MultiArray) -> None:
+            self._silence[self._expected[agent]] = 0.0
+            collector.receive(agent, unpack(message), self.clock_step())
+
+        def on_schedule(message: String) -> None:
+            self._silence["injector"] = 0.0
+            collector.follow(announced(message.data, zero))
+
+        for agent, name in enumerate(self.scenario.graph.ids):
+            topic = wire.topic(name, "telemetry")
+            self.create_subscription(Float64MultiArray, topic, partial(on_reports, agent), REPORTS)
+        self.create_subscription(String, wire.SCHEDULE_TOPIC, on_schedule, LATCHED)
+
+    def chore(self) -> None:
+        if self._collector is None and (zero := self.zero()) is not None:
+            self._collector = Collector(self.scenario, zero, self._out, self._every)
+            self._subscribe(self._collector, zero)
+        self._watch()
+        if self._collector is None:
+            return
+        shown = self._collector.last
+        self._collector.drain(self.clock_step())
+        self.finished |= self._collector.finished
+        if (frame := self._collector.last) is not None:
+            if self._progress.due and frame is not shown:
+                self._progress.show(frame)
+            if self._markers.get_subscription_count():
+                self._markers.publish(self._scene.markers(frame))
+
+    def _watch(self) -> None:
+        """Name the nodes that have not appeared or have gone silent. Lockstep cannot go on."""
+        now = time.monotonic()
+        passed, self._last_chore = min(now - self._last_chore, 0.5), now
+        self._uptime += passed
+        if self.count_publishers(wire.SCHEDULE_TOPIC):
+            self._silence["injector"] = 0.0
+        self._silence = {name: seconds + passed for name, seconds in self._silence.items()}
+        absent = [name for name in self._expected if name not in self._silence]
+        silent = [name for name in self._expected if self._silence.get(name, 0.0) > SILENCE]
+        if absent and self._uptime > self._next_reminder:
+            self._next_reminder += 10.0
+            clock = "" if self._collector else "/clock, and then "
+            self.get_logger().warning(f"waiting for {clock}{listed(absent)}")
+        if self.scenario.settings.lockstep and not self.finished:
+            if absent and self._uptime > self._startup_timeout:
+                self._problems.append(f"{listed(absent)} never appeared.")
+            if silent:
+                self._problems.append(f"{listed(silent)} went silent.")
+            self.finished = bool(self._problems)
+
+    def close(self) -> int:
+        self._progress.clear()
+        if self._collector is None:
+            return 0
+        self._collector.drain(self.clock_step())
+        if "failure_file" in self.fields and (file := Path(self.fields["failure_file"].text())).exists():
+            self._problems += file.read_text("utf-8").splitlines()
+        ending = "finished" if self._collector.finished else "interrupted"
+        summary = self._collector.finish("failed" if self._problems else ending, self._problems)
+        print(describe(summary, self._out), flush=True)
+        return int(summary["status"] == "failed")
+
+
+def main(stop: Stop) -> int:
+    return serve(MonitorNode, stop)

@@ -1,0 +1,37 @@
+"""The executables. Each takes over its signals before the slow imports, so Ctrl-C is always clean."""
+
+from __future__ import annotations
+
+from importlib import import_module
+
+from ..errors import RunError
+from ..process import Stop, exit_status
+
+
+def main(name: str) -> int:
+    stop = Stop()
+
+    def work() -> int:
+        try:
+            module = import_module(f".{name}", __package__)
+        except ImportError as error:
+            raise RunError(f"the {name} needs ROS 2, which failed to load: {error}") from None
+        return module.main(stop)
+
+    return exit_status(work)
+
+
+def agent() -> int:
+    return main("agent")
+
+
+def injector() -> int:
+    return main("injector")
+
+
+def monitor() -> int:
+    return main("monitor")
+
+
+def plot() -> int:
+    return main("plot")

@@ -1,0 +1,9 @@
+"""One robot's agent: ros2 launch dac_fault robot.launch.py scenario:=FILE id:=3"""
+
+from launch import LaunchDescription
+
+from dac_fault.ros.launching import launch_description
+
+
+def generate_launch_description() -> LaunchDescription:
+    return launch_description(robot=True)
