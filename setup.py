@@ -38,7 +38,10 @@ setup(
     entry_points={
         "console_scripts": [
             "dac_fault = dac_fault.cli:main",
-            *(f"{n} = dac_fault.ros.programs:{n}" for n in ("agent", "injector", "monitor", "plot")),
+            *(
+                f"{n} = dac_fault.ros.programs:{n}"
+                for n in ("agent", "injector", "monitor", "plot")
+            ),
         ]
     },
     zip_safe=False,

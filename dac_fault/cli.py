@@ -56,7 +56,9 @@ def _design(arguments: argparse.Namespace) -> int:
         print(f"kp: {found.kp:.5g}")
     low, high = found.stable_range
     print(f"{verdict.margins} (bound: {arguments.noise_gain:g})")
-    print(f"Stable whichever links are lost: for Laplacian eigenvalues from {low:.3g} to {high:.3g}")
+    print(
+        f"Stable whichever links are lost: for Laplacian eigenvalues from {low:.3g} to {high:.3g}"
+    )
     print(f"Wrote {arguments.out}")
     return 0
 
@@ -88,7 +90,13 @@ def _parser() -> argparse.ArgumentParser:
         add("--set", action="append", default=[], metavar="KEY=VALUE", help="override a key")
         if name == "design":
             add("--out", type=Path, required=True, metavar="FILE", help="the scenario to write")
-            add("--noise-gain", type=float, default=1.0, metavar="X", help="most RMS in an estimate per unit RMS of sensor noise (default: 1)")
+            add(
+                "--noise-gain",
+                type=float,
+                default=1.0,
+                metavar="X",
+                help="most RMS in an estimate per unit RMS of sensor noise (default: 1)",
+            )
         elif name != "check":
             add("--out", type=Path, metavar="DIR", help="the folder for tables and figures")
             add("--every", type=_positive, default=1, metavar="N", help="record every Nth step")

@@ -64,18 +64,26 @@ def _stamp(body: str) -> str:
 def require_replaceable(path: Path) -> None:
     """Refuse a path that holds anything but an unedited result of `write`."""
     if os.path.lexists(path):
-        text = path.read_text("utf-8", "replace") if path.is_file() and not path.is_symlink() else ""
+        text = (
+            path.read_text("utf-8", "replace") if path.is_file() and not path.is_symlink() else ""
+        )
         first, _, body = text.partition("\n")
         if first != _stamp(body):
-            raise InputError(f"{path} exists, and is not as dac_fault wrote it. Choose another --out")
+            raise InputError(
+                f"{path} exists, and is not as dac_fault wrote it. Choose another --out"
+            )
 
 
 def write(scenario: Scenario, path: Path) -> None:
     """Write the keys that the user gave, with file names relative to the new place."""
     folder = path.absolute().parent.resolve()
-    document = scenario.root.plain(defaults=False, file=lambda f: os.path.relpath(f.resolve(), folder))
+    document = scenario.root.plain(
+        defaults=False, file=lambda f: os.path.relpath(f.resolve(), folder)
+    )
     document["inputs"] = {int(k) if k.isdigit() else k: v for k, v in document["inputs"].items()}
-    body = yaml.safe_dump(document, sort_keys=False, default_flow_style=None, allow_unicode=True, width=100)
+    body = yaml.safe_dump(
+        document, sort_keys=False, default_flow_style=None, allow_unicode=True, width=100
+    )
     require_replaceable(path)
     folder.mkdir(parents=True, exist_ok=True)
     path.write_text(f"{_stamp(body)}\n{body}", "utf-8")

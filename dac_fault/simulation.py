@@ -46,8 +46,12 @@ class Simulation:
         """Close the next step, and return its number. Raises `RunError` on divergence."""
         agents, step = self.agents, self.agents.step
         present = self._channel.carry(step, agents.sent[step])
-        agents.advance(self._inputs.at(step).reshape(agents.inputs.shape), self._channel.inbox, present)
-        self.events.note(step, agents.links.state, agents.links.alarm, agents.has_input, agents.inexact)
+        agents.advance(
+            self._inputs.at(step).reshape(agents.inputs.shape), self._channel.inbox, present
+        )
+        self.events.note(
+            step, agents.links.state, agents.links.alarm, agents.has_input, agents.inexact
+        )
         return step
 
     def frame(self) -> Frame:
@@ -126,6 +130,7 @@ def record(
                 status = "interrupted"
                 break
     except RunError as error:
-        status, problems = "failed", [f"At {step / scenario.settings.rate:g} s, {error}."]
+        status, last = "failed", simulation.frame()
+        problems.append(f"At {last.step / scenario.settings.rate:g} s, {error}.")
     progress.clear()
     return recorder.finish(last, status, problems)

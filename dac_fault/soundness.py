@@ -85,7 +85,9 @@ class Verdict:
 
     def __str__(self) -> str:
         lines = [*map(str, self.conditions), *(_paragraph("warn", w) for w in self.warnings), ""]
-        ending = [self.margins, "The design is sound."] if self.sound else ["The design is unsound."]
+        ending = (
+            [self.margins, "The design is sound."] if self.sound else ["The design is unsound."]
+        )
         return "\n".join(lines + ending)
 
 
@@ -154,7 +156,9 @@ def _lemma_1(settings: Settings, spectra: list[tuple[str, Array]]) -> Iterator[C
         for pole in np.roots(a.den)
         if pole.real > -1e-9 and np.isclose(np.roots(b.num), pole, rtol=1e-7, atol=1e-9).any()
     ]
-    cancelled = f"{_root(shared[0])} is a pole of one and a zero of the other. Move it" if shared else ""
+    cancelled = (
+        f"{_root(shared[0])} is a pole of one and a zero of the other. Move it" if shared else ""
+    )
     yield Condition(name, not shared, cancelled or "none")
     yield _divisible(
         "Lemma 1 (ii)",
@@ -195,7 +199,9 @@ def _theorem_2(settings: Settings) -> Iterator[Condition]:
     )
 
 
-def _sampled(verdict: Verdict, spectra: list[tuple[str, Array]], fixable: bool) -> Iterator[Condition]:
+def _sampled(
+    verdict: Verdict, spectra: list[tuple[str, Array]], fixable: bool
+) -> Iterator[Condition]:
     settings = verdict.settings
     name, hertz = f"Sampled at {settings.rate:g} Hz", stability.highest_frequency(settings)
 
@@ -204,7 +210,9 @@ def _sampled(verdict: Verdict, spectra: list[tuple[str, Array]], fixable: bool) 
             return Condition(f"{name}, {part}", True, f"decays at {decay:.3g}/s")
         remedies = []
         if fixable and verdict.lowest_stable_rate:
-            remedies.append(f"Raise the rate: the lowest stable one is {verdict.lowest_stable_rate:.3g} Hz")
+            remedies.append(
+                f"Raise the rate: the lowest stable one is {verdict.lowest_stable_rate:.3g} Hz"
+            )
         if fixable and settings.link_delay and verdict.largest_link_delay is not None:
             remedies.append(f"or lower link_delay to {verdict.largest_link_delay}")
         remedy = ", ".join([*(remedies or ["Mend the conditions above"]), _REDESIGN])
@@ -213,7 +221,9 @@ def _sampled(verdict: Verdict, spectra: list[tuple[str, Array]], fixable: bool) 
         return Condition(f"{name}, {part}", False, problem)
 
     if settings.rate <= 2 * hertz:
-        yield Condition(name, False, f"d(s) oscillates at {hertz:.4g} Hz. Raise the rate above twice that")
+        yield Condition(
+            name, False, f"d(s) oscillates at {hertz:.4g} Hz. Raise the rate above twice that"
+        )
         return
     try:
         rates = [float(stability.local_decays(settings).min())]
@@ -283,6 +293,14 @@ def check(scenario: Scenario) -> Verdict:
         fixable = all(condition.holds for condition in theory)
         verdict.conditions += [connected(scenario), *theory, *_sampled(verdict, spectra, fixable)]
     verdict.warnings += _warnings(scenario)
+    settings = scenario.settings
+    if verdict.sound and not settings.lockstep:
+        late = stability.loop_decay(settings, verdict.eigenvalues, settings.link_delay + 1)
+        if (late <= 0).any():
+            verdict.warnings.append(
+                "One more step of delay would make the loop unstable, so many lost or late samples "
+                "can too. `dac_fault design` leaves that margin when the scenario has a deadline."
+            )
     return verdict
 
 

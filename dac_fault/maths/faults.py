@@ -76,7 +76,12 @@ class Corruption:
     """Applies one fault's effects to values. A sample is changed the same way whenever it is sent."""
 
     def __init__(
-        self, fault: Fault, settings: Settings, components: int, seed: tuple[int, int], zero: int = 0
+        self,
+        fault: Fault,
+        settings: Settings,
+        components: int,
+        seed: tuple[int, int],
+        zero: int = 0,
     ) -> None:
         """`seed` is the scenario's and the fault's number. `zero` is the step at which t = 0."""
         self.fault, self._seed, self._zero = fault, seed, zero

@@ -70,7 +70,7 @@ class _Search:
         self._model, self._bound, self._spectrum = np.array(settings.model), noise_gain, eigenvalues
         # Of all connected graphs on these agents or fewer, a path has the smallest λ2.
         lowest = min(4 * math.sin(math.pi / (2 * max(agents, 2))) ** 2, eigenvalues[0])
-        self._range = (lowest, GAIN_MARGIN * eigenvalues[-1])
+        self._range = (float(lowest), GAIN_MARGIN * float(eigenvalues[-1]))
         self._fast = np.unique(np.geomspace(eigenvalues[0], eigenvalues[-1], 4))
         self._safe = np.array(self._range)
         pace = np.abs(np.roots(self._model)).max() or 0.01

@@ -59,7 +59,9 @@ class Collector:
         """Take a batch of reports. `clock` is the step that the monitor's own clock shows."""
         settings, links = self._scenario.settings, self._links[agent]
         try:
-            rows = wire.telemetry_rows(data, settings.observed.order, links.stop - links.start, self._scenario.components)
+            rows = wire.telemetry_rows(
+                data, settings.observed.order, links.stop - links.start, self._scenario.components
+            )
             if rows and not settings.lockstep and rows[-1].step > clock + settings.history:
                 raise wire.Refused("has a clock that is ahead of the monitor's")
         except wire.Refused as why:
@@ -96,7 +98,9 @@ class Collector:
         order, links = scenario.settings.observed.order, len(graph.senders)
         own = np.full((2, len(graph.ids), scenario.components), np.nan)
         sent = np.full((order + 1, *own.shape[1:]), np.nan)
-        reading = Reading(own, np.zeros((order + 2, links, scenario.components)), np.full(links, -1))
+        reading = Reading(
+            own, np.zeros((order + 2, links, scenario.components)), np.full(links, -1)
+        )
         state, alarm = np.full(links, ABSENT, dtype=np.int8), np.zeros(links, dtype=bool)
         inexact = np.zeros(len(graph.ids), dtype=bool)
         for agent, (queue, into) in enumerate(zip(self._queues, self._links, strict=True)):
@@ -106,7 +110,9 @@ class Collector:
                 sent[:, agent], inexact[agent] = row.sent, row.inexact
                 state[into], alarm[into] = row.state, row.alarm
                 self._patience[agent] = PATIENCE[1]
-            elif self._patience[agent] != PATIENCE[0] or self._step > scenario.settings.steps(PATIENCE[0]):
+            elif self._patience[agent] != PATIENCE[0] or self._step > scenario.settings.steps(
+                PATIENCE[0]
+            ):
                 self._patience[agent] = PATIENCE[2]
         self._sent[step] = sent
         if len(self._sent) > scenario.settings.history:

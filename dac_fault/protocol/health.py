@@ -43,20 +43,28 @@ def _doubts(rounds: Rounds, now: float) -> list[tuple[int, str]]:
         doubts.append((ERROR, f"{'; '.join(causes)}; this agent is out of the average"))
     since = [p.prefers_twin_since for p in peers if p.alive(rounds.uptime) and p.prefers_twin_since]
     if since and rounds.uptime - min(since) > 2 * settings.timeout:
-        doubts.append((ERROR, f"duplicate id: neighbours use an older agent named {ros_name(member.id)}"))
+        doubts.append(
+            (ERROR, f"duplicate id: neighbours use an older agent named {ros_name(member.id)}")
+        )
     if rounds.awaited and rounds.uptime - rounds.advanced_at > 1.0 + 1 / settings.rate:
-        doubts.append((WARN, "waiting for " + listed(ros_name(peer.id) for peer in rounds.awaited)))
+        doubts.append(
+            (WARN, "waiting for " + listed(ros_name(peers[n].id) for n in rounds.awaited))
+        )
     if not np.count_nonzero(agents.links.state == State.UP):
         doubts.append((ERROR, "no neighbours: the estimate is this agent's own input"))
     if settings.estimator == "isac" and agents.inexact[0]:
-        doubts.append((ERROR, "ISAC has lost its invariant to a missed sample or link; restart all agents"))
+        doubts.append(
+            (ERROR, "ISAC has lost its invariant to a missed sample or link; restart all agents")
+        )
     if agents.step - rounds.changed < member.settling_time * settings.rate:
         doubts.append((WARN, "still settling"))
     if settings.accommodation == "none" and agents.links.alarm.any():
         doubts.append((WARN, "a link has a fault, and accommodation is off"))
     size = np.abs(agents.sent[agents.step].values).max()
     if settings.estimator == "rac" and size > LARGE_STATE * max(1.0, np.abs(agents.inputs).max()):
-        doubts.append((WARN, f"eta has grown to {size:.1e}, which costs precision; use im for long runs"))
+        doubts.append(
+            (WARN, f"eta has grown to {size:.1e}, which costs precision; use im for long runs")
+        )
     return doubts
 
 
@@ -110,4 +118,6 @@ def _link(rounds: Rounds, link: int, peer: Peer) -> Status:
         "refused": peer.refusals,
         "last_refusal": peer.problem,
     }
-    return Status(level, f"dac_fault: {ros_name(rounds.member.id)}: link from {name}", message, values)
+    return Status(
+        level, f"dac_fault: {ros_name(rounds.member.id)}: link from {name}", message, values
+    )

@@ -31,7 +31,9 @@ class Sensor:
                 value = value[part] if isinstance(part, int) else getattr(value, part)
             except (AttributeError, IndexError, TypeError):
                 names = getattr(value, "get_fields_and_field_types", dict)()
-                return self.complain(f"has no '{part}'. {nearest(str(part), names) * bool(names)}", now)
+                return self.complain(
+                    f"has no '{part}'. {nearest(str(part), names) * bool(names)}", now
+                )
         if not isinstance(value, Real):
             return self.complain("is not a number", now)
         if not abs(float(value)) < LIMIT:

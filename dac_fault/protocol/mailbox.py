@@ -63,7 +63,9 @@ class Mailbox:
         ahead = header.step - step
         if not settings.lockstep and abs(ahead) > self._history:
             side = "ahead of" if ahead > 0 else "behind"
-            raise Refused(f"has a clock that is off: {abs(ahead) / settings.rate:.3g} s {side} ours")
+            raise Refused(
+                f"has a clock that is off: {abs(ahead) / settings.rate:.3g} s {side} ours"
+            )
         stranger = peer.header is not None and header.session != peer.header.session
         if ahead > self._history + settings.grace or stranger and ahead < -self._history:
             raise Refused(f"sent step {header.step}, far from our step {step}")
@@ -89,16 +91,16 @@ class Mailbox:
         peer.newest = header.step
         return True
 
-    def awaits(self, step: int, now: float) -> list[Peer]:
-        """Return the neighbours whose sample of `step` is missing, and may still come."""
-        coming = [peer for peer in self.peers if peer.newest < step]
-        if not self._settings.lockstep:
-            return [peer for peer in coming if peer.alive(now)]
-        return [
-            peer
-            for peer in coming
-            if not peer.given_up and peer.counts_from <= step and (peer.alive(now) or not peer.header)
-        ]
+    def awaits(self, step: int, now: float) -> list[int]:
+        """Return the links whose sample of `step` is missing, and may still come."""
+
+        def coming(peer: Peer) -> bool:
+            if not self._settings.lockstep:
+                return peer.alive(now)
+            counts = not peer.given_up and peer.counts_from <= step
+            return counts and (peer.alive(now) or peer.header is None)
+
+        return [link for link, peer in enumerate(self.peers) if peer.newest < step and coming(peer)]
 
     def closed(self, step: int) -> None:
         """Note that the samples of `step` have been used."""
@@ -111,7 +113,11 @@ class Mailbox:
     def message(self, agents: Agents, changed: int, now: float) -> Array:
         """Return our message. It repeats every sample that a live neighbour has not confirmed."""
         step = agents.step
-        waiting = [p.acknowledged + 1 for p in self.peers if p.alive(now) or self._founding and not p.header]
+        waiting = [
+            p.acknowledged + 1
+            for p in self.peers
+            if p.alive(now) or self._founding and not p.header
+        ]
         first = max(min([step - 1, *waiting]), next(iter(agents.sent)))
         known, self._rows = self._rows, {}
         for number in range(first, step + 1):

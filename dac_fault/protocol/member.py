@@ -49,7 +49,11 @@ PARAMETERS: dict[str, tuple[Any, str]] = {
     "seed": (0, "Seed of the uniform draws in the input."),
 }
 # The flat names that agents' parameters and launch arguments share, and their scenario keys.
-NESTED = {name: name.replace("_", ".") for name in PARAMETERS if name.startswith(("h_", "g_", "observer_"))}
+NESTED = {
+    name: name.replace("_", ".")
+    for name in PARAMETERS
+    if name.startswith(("h_", "g_", "observer_"))
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +76,11 @@ def read_member(parameters: Mapping[str, Any]) -> Member:
     for name, (default, _) in PARAMETERS.items():
         value = parameters.get(name, default)
         if value is not None:
-            wrap = parse(value, root.source, False) if isinstance(value, str) else from_data(value, root.source)
+            wrap = (
+                parse(value, root.source, False)
+                if isinstance(value, str)
+                else from_data(value, root.source)
+            )
             override(root, NESTED.get(name, name), wrap)
     root.only(*KEYS, *PARAMETERS)
     settings, agent = read_settings(root), read_id(root["id"])
@@ -98,7 +106,9 @@ def read_member(parameters: Mapping[str, Any]) -> Member:
         initial("observers", settings.observed.order + 1, len(neighbours)),
     )
     times = seconds("duration", MAX_SECONDS), seconds("start_time", 1e10)
-    return Member(agent, neighbours, settings, source, start, *times, root["settling_time"].number(0))
+    return Member(
+        agent, neighbours, settings, source, start, *times, root["settling_time"].number(0)
+    )
 
 
 def member_parameters(scenario: Scenario, agent: int) -> dict[str, Any]:
@@ -125,4 +135,6 @@ def member_parameters(scenario: Scenario, agent: int) -> dict[str, Any]:
         own = batch[:, links if part == "observers" else agent]
         values[f"initial_{part}"] = own.ravel().tolist() if own.any() else None
     # ROS cannot type an empty list.
-    return {k: list(v) if isinstance(v, tuple) else v for k, v in values.items() if v not in (None, [])}
+    return {
+        k: list(v) if isinstance(v, tuple) else v for k, v in values.items() if v not in (None, [])
+    }

@@ -49,7 +49,9 @@ class Relay:
         self._corruptions: dict[int, Corruption] = {}
         self._on_link: dict[int, list[tuple[int, int]]] = {}  # (fault, position among its links)
         self.schedule: list[Fault] = []
-        cuts = len(scenario.root["cuts"].value) if isinstance(scenario.root["cuts"].value, list) else 1
+        cuts = (
+            len(scenario.root["cuts"].value) if isinstance(scenario.root["cuts"].value, list) else 1
+        )
         for number, fault in enumerate(scenario.faults):
             stop = min(fault.stop + zero, NEVER)
             kind = "cuts" if number >= len(scenario.faults) - cuts else "faults"
@@ -83,12 +85,20 @@ class Relay:
         """Describe the schedule for the monitor; see `announced`."""
         return json.dumps(
             [
-                {"links": f.links.tolist(), "start": f.start, "stop": f.stop, "corrupts": f.corrupts, "severs": f.severs}
+                {
+                    "links": f.links.tolist(),
+                    "start": f.start,
+                    "stop": f.stop,
+                    "corrupts": f.corrupts,
+                    "severs": f.severs,
+                }
                 for f in self.schedule
             ]
         )
 
-    def forward(self, sender: int, data: Array, links: Sequence[int]) -> Iterator[tuple[int, float, Array]]:
+    def forward(
+        self, sender: int, data: Array, links: Sequence[int]
+    ) -> Iterator[tuple[int, float, Array]]:
         """Yield (link, seconds to hold it, message) for each of a sender's `links` that it crosses."""
         try:
             message = wire.decode(data)
@@ -102,7 +112,9 @@ class Relay:
         for link in links:
             entries = self._on_link.get(link, [])
             acting = [self.schedule[number] for number, _ in entries]
-            loss, hold = faults.loss_and_delay([f for f in acting if not f.severs], message.header.step, len(self._graph.senders))
+            loss, hold = faults.loss_and_delay(
+                [f for f in acting if not f.severs], message.header.step, len(self._graph.senders)
+            )
             if loss[link] and self._random.random() < loss[link]:
                 continue
             cuts = [fault for fault in acting if fault.severs]
@@ -121,7 +133,9 @@ class Relay:
         last = header.step
         while last >= header.first and cut(last):
             last -= 1
-        if last < header.step and not (self._scenario.settings.lockstep and self._lacks(link, last) and not cut(last)):
+        if last < header.step and not (
+            self._scenario.settings.lockstep and self._lacks(link, last) and not cut(last)
+        ):
             return None
         first = last + 1
         while first > header.first and not cut(first - 1):
@@ -166,6 +180,12 @@ def read_change(scenario: Scenario, kind: str, text: str) -> list[Fault]:
 def announced(text: str, zero: int) -> list[Fault]:
     """Return an announced schedule in steps from `zero`. A freeze stands for any corruption."""
     return [
-        Fault(np.array(f["links"], dtype=int), f["start"] - zero, f["stop"] - zero, freeze=f["corrupts"], drop=float(f["severs"]))
+        Fault(
+            np.array(f["links"], dtype=int),
+            f["start"] - zero,
+            f["stop"] - zero,
+            freeze=f["corrupts"],
+            drop=float(f["severs"]),
+        )
         for f in json.loads(text)
     ]

@@ -14,7 +14,6 @@ from ..maths.links import State
 from .inputs import Inputs
 from .mailbox import Mailbox
 from .member import Member
-from .peer import Peer
 from .wire import Refused
 
 # Lockstep hurries after a wait, but by no more than this, so that a split network stays level.
@@ -37,14 +36,18 @@ class Rounds:
         self._period = 1 / settings.rate
         self.uptime, self._last_call, self._next_beat = 0.0, now, now
         self.restarts = 0
-        self.awaited: list[Peer] = []
+        self.awaited: list[int] = []  # the links that a due step waits for
         self.advanced_at = 0.0  # in uptime
 
         upcoming = 0 if settings.lockstep else self._clock_step(now) + 1
         given = member.start_time is not None and not settings.lockstep
         self._zero = settings.steps(member.start_time or 0.0) if given else upcoming
-        self.inputs = Inputs(member.input, settings.rate, self._zero, not (given or settings.lockstep))
-        self._last = math.inf if member.duration is None else self._zero + settings.steps(member.duration)
+        self.inputs = Inputs(
+            member.input, settings.rate, self._zero, not (given or settings.lockstep)
+        )
+        self._last = (
+            math.inf if member.duration is None else self._zero + settings.steps(member.duration)
+        )
         founding = settings.lockstep or given and self._zero >= upcoming
         self._begin(max(self._zero, upcoming), now, member.start, founding)
 
@@ -118,7 +121,9 @@ class Rounds:
         settings, before = self._settings, self.agents.step
         while now >= self._due and not self.finished:
             compared = self.agents.step - settings.link_delay
-            self.awaited = self.mailbox.awaits(compared, self.uptime) if compared >= self._first else []
+            self.awaited = (
+                self.mailbox.awaits(compared, self.uptime) if compared >= self._first else []
+            )
             if self.awaited and (settings.deadline is None or now < self._due + settings.deadline):
                 break
             self._close(compared, now)
@@ -158,14 +163,8 @@ class Rounds:
         self._on_step(agents)
 
     @property
-    def unblocked(self) -> bool:
-        """Whether a message has brought the last sample that a due step was waiting for."""
-        compared = self.agents.step - self._settings.link_delay
-        return bool(self.awaited) and not self.mailbox.awaits(compared, self.uptime)
-
-    @property
     def wake_at(self) -> float:
-        """When `advance` must next be called, unless a message unblocks the step first."""
+        """When `advance` must next be called, unless every awaited link is heard first."""
         if self.finished:
             return self._next_beat
         if not self.awaited:

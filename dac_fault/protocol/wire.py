@@ -132,14 +132,20 @@ def telemetry_rows(data: Array, order: int, links: int, components: int) -> list
     width = sum(sizes) + (order + 2) * links * components
     if len(data) % width or (data[::width] != VERSION).any():
         raise Refused("reports in another layout: does it run the same scenario?")
-    head, seen, state, alarm, own, sent, observer = np.hsplit(data.reshape(-1, width), np.cumsum(sizes))
+    head, seen, state, alarm, own, sent, observer = np.hsplit(
+        data.reshape(-1, width), np.cumsum(sizes)
+    )
     if not all(map(in_range, (head, seen, state))):
         raise Refused("reports values that are not finite")
     return [
         Telemetry(
             int(head[n, 1]),
             bool(head[n, 2]),
-            Reading(own[n].reshape(2, components), observer[n].reshape(order + 2, links, components), seen[n]),
+            Reading(
+                own[n].reshape(2, components),
+                observer[n].reshape(order + 2, links, components),
+                seen[n],
+            ),
             sent[n].reshape(order + 1, components),
             state[n],
             alarm[n],

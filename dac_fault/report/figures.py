@@ -40,7 +40,9 @@ class _Painter:
         self._graph, self._time = scenario.graph, traces["time"]
         self._sampled = len(traces.agents) < len(self._graph.ids)
         size = np.abs(traces["fault"]).max(axis=0) + traces["alarm"].any(axis=0)
-        self._links = np.argsort(-size, kind="stable")[: min(_PANELS, max(np.count_nonzero(size), 1))]
+        self._links = np.argsort(-size, kind="stable")[
+            : min(_PANELS, max(np.count_nonzero(size), 1))
+        ]
 
     def _figure(self, title: str, rows: int) -> tuple[Figure, list[Any]]:
         settings, rows = self._scenario.settings, max(rows, 1)
@@ -63,7 +65,16 @@ class _Painter:
                 axis.axvline(time, color="0.4", linewidth=0.8, linestyle=":")
                 if axis is axes[0]:
                     where = axis.get_xaxis_transform()
-                    axis.text(time, 1.01, what, transform=where, ha="center", va="bottom", size=8, color="0.3")
+                    axis.text(
+                        time,
+                        1.01,
+                        what,
+                        transform=where,
+                        ha="center",
+                        va="bottom",
+                        size=8,
+                        color="0.3",
+                    )
         axes[-1].set_xlabel("time (s)")
         return figure, axes
 
@@ -93,7 +104,9 @@ class _Painter:
                 axis.fill_between(self._time, low, high, color="0.85", label="all agents")
             self._curves(axis, estimate[:, :, component], group)
             distinct = {average[:, n, component].tobytes(): n for n in group}.values()
-            lines = axis.plot(self._time, average[:, list(distinct), component], "k", linewidth=1.2, dashes=(4, 3))
+            lines = axis.plot(
+                self._time, average[:, list(distinct), component], "k", linewidth=1.2, dashes=(4, 3)
+            )
             lines[0].set_label("true average")
             axis.set_ylabel("estimate" + (f" [{component}]" if len(components) > 1 else ""))
             if component == 0:
@@ -121,10 +134,14 @@ class _Painter:
 
     def faults(self) -> Figure:
         figure, panels = self._link_panels("Faults against their estimates")
-        fault, estimate, alarm = (self._traces[name] for name in ("fault", "fault_estimate", "alarm"))
+        fault, estimate, alarm = (
+            self._traces[name] for name in ("fault", "fault_estimate", "alarm")
+        )
         for axis, n in panels:
             shade = {"transform": axis.get_xaxis_transform(), "color": "tab:red", "alpha": 0.08}
-            axis.fill_between(self._time, 0, 1, where=alarm[:, n], linewidth=0, label="alarm", **shade)
+            axis.fill_between(
+                self._time, 0, 1, where=alarm[:, n], linewidth=0, label="alarm", **shade
+            )
             axis.plot(self._time, estimate[:, n], color="tab:orange", linewidth=2, label="estimate")
             axis.plot(self._time, fault[:, n], "k", linewidth=1, dashes=(4, 3), label="fault")
         for axis, _ in panels[:1]:
@@ -156,10 +173,29 @@ class _Painter:
         for number, (name, colour) in enumerate(HEALTH):
             chosen = edges & (condition == number)
             if chosen.any():
-                ends = np.stack([where[graph.senders[chosen]], where[graph.receivers[chosen]]], axis=1)
-                style = {"linewidths": 2.5 if few or number else 0.4, "linestyles": "--" if name == "down" else "-"}
-                axis.add_collection(LineCollection(ends, colors=[colour], label=name, zorder=1 + 2 * (number > 0 and not few), **style))
-        axis.scatter(*where[drawn].T, s=650 if few else 4, color="white" if few else "0.3", edgecolors="0.3", zorder=2)
+                ends = np.stack(
+                    [where[graph.senders[chosen]], where[graph.receivers[chosen]]], axis=1
+                )
+                style = {
+                    "linewidths": 2.5 if few or number else 0.4,
+                    "linestyles": "--" if name == "down" else "-",
+                }
+                axis.add_collection(
+                    LineCollection(
+                        ends,
+                        colors=[colour],
+                        label=name,
+                        zorder=1 + 2 * (number > 0 and not few),
+                        **style,
+                    )
+                )
+        axis.scatter(
+            *where[drawn].T,
+            s=650 if few else 4,
+            color="white" if few else "0.3",
+            edgecolors="0.3",
+            zorder=2,
+        )
         for agent, place in zip(graph.ids, where, strict=True) if few else ():
             axis.annotate(agent, place, ha="center", va="center", size=10 if len(agent) < 4 else 7)
         axis.margins(0.08)

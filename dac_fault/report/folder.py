@@ -45,7 +45,9 @@ class Folder:
             path.mkdir(parents=True, exist_ok=True)
             self._lock = os.open(path, os.O_RDONLY)
         except OSError as error:
-            raise InputError(f"cannot use {path} as a folder for results: {error.strerror}") from None
+            raise InputError(
+                f"cannot use {path} as a folder for results: {error.strerror}"
+            ) from None
         try:
             self._inspect()
         except BaseException:
@@ -56,7 +58,9 @@ class Folder:
         try:
             fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
-            raise InputError(f"another run is writing to {self.path}. Choose another folder") from None
+            raise InputError(
+                f"another run is writing to {self.path}. Choose another folder"
+            ) from None
         if not os.access(self.path, os.W_OK):
             raise InputError(f"cannot write to {self.path}")
         summary = read_summary(self.path)

@@ -51,14 +51,18 @@ class Recorder:
         alarm = frame.alarm.astype(int).repeat(self._scenario.components)
         links = rows(self._links, frame.fault, frame.fault_estimate, alarm)
         # An absent agent, whose input is NaN and so differs from itself, gets no row.
-        self._files[0].write("".join([f"{now},{n},{a!r},{b!r},{c!r}\n" for n, a, b, c in agents if a == a]))
+        self._files[0].write(
+            "".join([f"{now},{n},{a!r},{b!r},{c!r}\n" for n, a, b, c in agents if a == a])
+        )
         self._files[1].write("".join([f"{now},{n},{a!r},{b!r},{c}\n" for n, a, b, c in links]))
 
     def flush(self) -> None:
         for file in self._files:
             file.flush()
 
-    def finish(self, last: Frame | None, status: str, problems: Iterable[str] = ()) -> dict[str, Any]:
+    def finish(
+        self, last: Frame | None, status: str, problems: Iterable[str] = ()
+    ) -> dict[str, Any]:
         """Close the tables, draw the figures and write the summary, which is also returned."""
         for file in self._files:
             file.close()

@@ -32,7 +32,9 @@ def summarise(
         "version": __version__,
         "time": last.step / scenario.settings.rate if last else None,
         "final_error": max(errors.values(), default=None),
-        "final_fault_error": float(np.abs(last.fault - last.fault_estimate).max(initial=0)) if last else None,
+        "final_fault_error": float(np.abs(last.fault - last.fault_estimate).max(initial=0))
+        if last
+        else None,
         "alarm_count": events.counts["alarms"],
         "false_alarms": events.counts["false_alarms"],
         "isolations": events.counts["isolated"],
@@ -62,8 +64,12 @@ def describe(summary: dict[str, Any], out: Path | None) -> str:
     reached = "before its first step" if summary["time"] is None else f"at {summary['time']:g} s"
     lines = [f"Run {summary['status']} {reached}."]
     if summary["final_error"] is not None:
-        lines.append(f"  Final error: {summary['final_error']:.3g} (fault estimates: {summary['final_fault_error']:.3g})")
-        lines.append(f"  Alarms:      {summary['alarm_count']}, of which {summary['false_alarms']} false")
+        lines.append(
+            f"  Final error: {summary['final_error']:.3g} (fault estimates: {summary['final_fault_error']:.3g})"
+        )
+        lines.append(
+            f"  Alarms:      {summary['alarm_count']}, of which {summary['false_alarms']} false"
+        )
     changes = [e for e in summary["link_events"] if e["state"] in ("up", "down", "isolated")]
     for label, items in (
         ("Faults:", [found(event) for event in summary["detections"]]),

@@ -14,7 +14,6 @@ from rcl_interfaces.msg import SetParametersResult
 from rclpy.duration import Duration
 from rclpy.exceptions import InvalidTopicNameException
 from rclpy.validate_topic_name import validate_topic_name
-from std_msgs.msg import Float64MultiArray
 
 from ..errors import InputError, RunError
 from ..maths.agents import Agents
@@ -41,6 +40,8 @@ class AgentNode(Shell):
         # Hundredths of a second, then chance: a later start has a larger number.
         self._session = int(time.time() * 100) * 1000 + random.randrange(1000)
         self._rounds: Rounds | None = None
+        self._mail: list[tuple[int, bytes, float]] = []
+        self._awaited: set[int] = set()
         self._reports: list[Array] = []
         self._sources: dict[int, tuple[str, Any]] = {}
         self._watched: list[int] = []  # links whose fault estimate has a subscriber
@@ -48,19 +49,16 @@ class AgentNode(Shell):
         self._reported_at = self._diagnosed_at = self._logged_at = time.monotonic()
         self._logged: set[str] = set()
 
-        def publisher(topic: str, qos: Any = PUBLISH) -> Any:
-            return self.create_publisher(Float64MultiArray, topic, qos)
-
-        self._consensus = publisher(wire.topic(member.id, "consensus"))
-        self._estimate = publisher(wire.topic(member.id, "estimate"))
-        self._telemetry = publisher(wire.topic(member.id, "telemetry"), REPORTS)
-        self._faults = [publisher(wire.fault_topic(n, member.id)) for n in member.neighbours]
+        self._consensus = self.talk(wire.topic(member.id, "consensus"))
+        self._estimate = self.talk(wire.topic(member.id, "estimate"))
+        self._telemetry = self.talk(wire.topic(member.id, "telemetry"), REPORTS)
+        self._faults = [self.talk(wire.fault_topic(n, member.id)) for n in member.neighbours]
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", PUBLISH)
-        self._listen(sources or [wire.topic(n, "consensus") for n in member.neighbours])
+        self._connect(sources or [wire.topic(n, "consensus") for n in member.neighbours])
         self.add_on_set_parameters_callback(self._on_parameters)
         self._alarm = Alarm(self, self._advance)
 
-    def _listen(self, topics: Any) -> None:
+    def _connect(self, topics: Any) -> None:
         count = len(self._member.neighbours)
         if not isinstance(topics, list) or len(topics) != count:
             raise InputError(f"sources must list {count} topics, one for each neighbour")
@@ -75,36 +73,41 @@ class AgentNode(Shell):
                 if subscription:
                     self.destroy_subscription(subscription)
                 receive = partial(self._receive, link)
-                self._sources[link] = topic, self.create_subscription(Float64MultiArray, topic, receive, LISTEN)
+                self._sources[link] = topic, self.listen(topic, receive)
 
     def _on_parameters(self, parameters: list[Any]) -> SetParametersResult:
         try:
             for parameter in parameters:
                 if parameter.name == "sources":
-                    self._listen(plain(parameter.value))
+                    self._connect(plain(parameter.value))
         except InputError as error:
             return SetParametersResult(successful=False, reason=str(error))
         return SetParametersResult(successful=True)
 
-    def _receive(self, link: int, message: Float64MultiArray) -> None:
-        if self._rounds:
-            self._rounds.receive(link, unpack(message), self.now())
-            if self._rounds.unblocked:
-                self._advance()
+    def _receive(self, link: int, message: bytes) -> None:
+        # Reading all messages together, when the step needs them, takes a third of the time.
+        self._mail.append((link, message, self.now()))
+        unblocked = self._awaited == {link}
+        self._awaited.discard(link)
+        if unblocked or len(self._mail) > 100:
+            self._advance()
 
     def _advance(self) -> None:
-        now = self.now()
+        now, mail, self._mail = self.now(), self._mail, []
         if not now or self.failure:
             return
         if self._rounds is None:
             self._rounds = Rounds(self._member, self._session, now, self._on_step)
         try:
+            for link, data, arrival in mail:
+                self._rounds.receive(link, unpack(data), arrival or now)
             message = self._rounds.advance(now)
         except RunError as error:
             self.failure, self.finished = RunError(f"{ros_name(self._member.id)}: {error}"), True
             return
         if message is not None:
             self._consensus.publish(pack(message))
+        self._awaited = set(self._rounds.awaited)
         self._alarm.set(self._rounds.wake_at - self.now())
 
     def _on_step(self, agents: Agents) -> None:
@@ -117,7 +120,9 @@ class AgentNode(Shell):
                 self._faults[link].publish(pack(agents.links.watch.estimate[-1, link]))
 
     def chore(self) -> None:
-        self._watched = [n for n, topic in enumerate(self._faults) if topic.get_subscription_count()]
+        self._watched = [
+            n for n, topic in enumerate(self._faults) if topic.get_subscription_count()
+        ]
         now = time.monotonic()
         if self._reports or now - self._reported_at > 2.0:  # an empty one says that we are alive
             self._report()
@@ -143,7 +148,10 @@ class AgentNode(Shell):
                     kind = getattr(import_module(module), name)
                 except (ImportError, AttributeError):
                     for sensor in readers:
-                        sensor.complain(f"has the type {publisher.topic_type}, which is not installed", self.now())
+                        sensor.complain(
+                            f"has the type {publisher.topic_type}, which is not installed",
+                            self.now(),
+                        )
                 else:  # a best-effort reader matches reliable publishers too
                     self.create_subscription(kind, topic, partial(self._sense, readers), LISTEN)
                     self._sensed.add(topic)
@@ -165,7 +173,9 @@ class AgentNode(Shell):
                 name=status.name,
                 message=status.message,
                 hardware_id=ros_name(self._member.id),
-                values=[KeyValue(key=key, value=str(value)) for key, value in status.values.items()],
+                values=[
+                    KeyValue(key=key, value=str(value)) for key, value in status.values.items()
+                ],
             )
             for status in statuses
         ]

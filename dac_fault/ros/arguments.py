@@ -11,7 +11,16 @@ from ..scenario.document import from_data, parse
 from ..scenario.load import load_scenario
 from .plan import Options, Plan
 
-_OVERRIDES = ("estimator", *NESTED, "kp", "accommodation", "rate", "deadline", "link_delay", "duration")
+_OVERRIDES = (
+    "estimator",
+    *NESTED,
+    "kp",
+    "accommodation",
+    "rate",
+    "deadline",
+    "link_delay",
+    "duration",
+)
 _FLAGS = {
     "rviz": "Open RViz on the network.",
     "plot": "Open rqt_plot on the estimates and fault estimates.",
@@ -23,7 +32,10 @@ _FLAGS = {
 def declared(robot: bool) -> dict[str, tuple[str, str]]:
     """Return each argument's default and description. An empty one leaves the scenario's value."""
     return {
-        "scenario": ("" if robot else "example_2", "A scenario file, or the name of a shipped one."),
+        "scenario": (
+            "" if robot else "example_2",
+            "A scenario file, or the name of a shipped one.",
+        ),
         **({"id": ("", "Which of the scenario's agents this robot is.")} if robot else {}),
         **{name: ("", PARAMETERS[name][1].partition(" Default:")[0]) for name in _OVERRIDES},
         "duration": ("", "Seconds after which the launch ends."),

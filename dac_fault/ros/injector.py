@@ -11,7 +11,7 @@ from typing import Any
 from rcl_interfaces.msg import SetParametersResult
 from rcl_interfaces.srv import SetParameters
 from rclpy.parameter import Parameter
-from std_msgs.msg import Float64MultiArray, String
+from std_msgs.msg import String
 
 from ..errors import InputError
 from ..maths.faults import Fault
@@ -19,7 +19,7 @@ from ..process import Stop
 from ..protocol import wire
 from ..protocol.relay import Relay, affected, read_change, sources
 from .scenario_node import ScenarioNode
-from .shell import LATCHED, LISTEN, PUBLISH, Alarm, pack, plain, serve, unpack
+from .shell import LATCHED, Alarm, pack, plain, serve, unpack
 
 PARAMETERS = {
     kind: (None, f"Set to a list of {kind}, in YAML text, to replace those in force. [] clears.")
@@ -38,7 +38,7 @@ class InjectorNode(ScenarioNode):
         self._setters: dict[int, Any] = {}  # by receiver
         self._to_tell: set[int] = set()
         self._changes: list[tuple[str, list[Fault], float]] = []
-        self._held: list[tuple[float, int, int, Float64MultiArray]] = []
+        self._held: list[tuple[float, int, int, bytes]] = []
         self._order = itertools.count()
         self._alarm = Alarm(self, self._release)
         self._schedule = self.create_publisher(String, wire.SCHEDULE_TOPIC, LATCHED)
@@ -51,16 +51,16 @@ class InjectorNode(ScenarioNode):
     def _route(self, links: set[int]) -> None:
         for link in sorted(links - self._outputs.keys()):
             topic = wire.injected_topic(*self._graph.ends(link))
-            self._outputs[link] = self.create_publisher(Float64MultiArray, topic, PUBLISH)
+            self._outputs[link] = self.talk(topic)
             # The receiver's messages tell what it still needs when a cut begins.
             for agent in int(self._graph.receivers[link]), int(self._graph.senders[link]):
                 if agent not in self._links_of:
                     self._links_of[agent] = []
                     topic = wire.topic(self._graph.ids[agent], "consensus")
-                    self.create_subscription(Float64MultiArray, topic, partial(self._receive, agent), LISTEN)
+                    self.listen(topic, partial(self._receive, agent))
             self._links_of[agent].append(link)
 
-    def _receive(self, sender: int, message: Float64MultiArray) -> None:
+    def _receive(self, sender: int, message: bytes) -> None:
         if self._relay is None:
             return
         data = unpack(message)
@@ -107,12 +107,18 @@ class InjectorNode(ScenarioNode):
             late = [
                 link
                 for link in affected(new)
-                if not (self._outputs[link].get_subscription_count() and self._relay.has_heard(link))
+                if not (
+                    self._outputs[link].get_subscription_count() and self._relay.has_heard(link)
+                )
             ]
             if late and time.monotonic() < give_up:
                 break
             for link in late:
-                self.get_logger().warning("the link {} → {} does not pass through the injector".format(*self._graph.ends(link)))
+                self.get_logger().warning(
+                    "the link {} → {} does not pass through the injector".format(
+                        *self._graph.ends(link)
+                    )
+                )
             self._changes.pop(0)
             self._relay.change(kind, new)
             self._schedule.publish(String(data=self._relay.announcement()))
@@ -126,7 +132,9 @@ class InjectorNode(ScenarioNode):
         if not self._setters[agent].service_is_ready():
             return False
         topics = Parameter("sources", value=sources(self._graph, agent, self._outputs))
-        self._setters[agent].call_async(SetParameters.Request(parameters=[topics.to_parameter_msg()]))
+        self._setters[agent].call_async(
+            SetParameters.Request(parameters=[topics.to_parameter_msg()])
+        )
         return True
 
 

@@ -15,7 +15,12 @@ from ..report.layout import HEALTH, health, positions
 from ..scenario.load import Scenario
 
 FRAME = "map"
-_ROBOT, _ESTIMATE, _AVERAGE, _TEXT = (0.3, 0.55, 0.95), (1.0, 0.9, 0.2), (0.9, 0.3, 0.9), (1.0, 1.0, 1.0)
+_ROBOT, _ESTIMATE, _AVERAGE, _TEXT = (
+    (0.3, 0.55, 0.95),
+    (1.0, 0.9, 0.2),
+    (0.9, 0.3, 0.9),
+    (1.0, 1.0, 1.0),
+)
 
 
 class Scene:
@@ -47,11 +52,19 @@ class Scene:
         conditions = health(graph, frame.state, frame.alarm)[edges].repeat(2)
         away = HEALTH[3][1]
         markers = [
-            _points("robots", Marker.SPHERE_LIST, 0.4, robots, [_ROBOT if p else away for p in present]),
+            _points(
+                "robots", Marker.SPHERE_LIST, 0.4, robots, [_ROBOT if p else away for p in present]
+            ),
             _points("links", Marker.LINE_LIST, 0.06, ends, [HEALTH[n][1] for n in conditions]),
             _points("estimates", Marker.SPHERE_LIST, 0.22, estimates, [_ESTIMATE] * len(estimates)),
             _points("averages", Marker.CUBE_LIST, 0.16, averages, [_AVERAGE] * len(averages)),
-            _points("errors", Marker.LINE_LIST, 0.02, np.stack([estimates, averages], axis=1), [_ESTIMATE] * 2 * len(estimates)),
+            _points(
+                "errors",
+                Marker.LINE_LIST,
+                0.02,
+                np.stack([estimates, averages], axis=1),
+                [_ESTIMATE] * 2 * len(estimates),
+            ),
         ]
         for number, (agent, place) in enumerate(zip(graph.ids, robots, strict=True)):
             label = _marker("names", Marker.TEXT_VIEW_FACING, 0.4, _TEXT)

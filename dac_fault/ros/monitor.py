@@ -6,7 +6,7 @@ import time
 from functools import partial
 from pathlib import Path
 
-from std_msgs.msg import Float64MultiArray, String
+from std_msgs.msg import String
 from visualization_msgs.msg import MarkerArray
 
 from ..errors import listed
@@ -49,7 +49,7 @@ class MonitorNode(ScenarioNode):
         self.chore()
 
     def _subscribe(self, collector: Collector, zero: int) -> None:
-        def on_reports(agent: int, message: Float64MultiArray) -> None:
+        def on_reports(agent: int, message: bytes) -> None:
             self._silence[self._expected[agent]] = 0.0
             collector.receive(agent, unpack(message), self.clock_step())
 
@@ -59,7 +59,7 @@ class MonitorNode(ScenarioNode):
 
         for agent, name in enumerate(self.scenario.graph.ids):
             topic = wire.topic(name, "telemetry")
-            self.create_subscription(Float64MultiArray, topic, partial(on_reports, agent), REPORTS)
+            self.listen(topic, partial(on_reports, agent), REPORTS)
         self.create_subscription(String, wire.SCHEDULE_TOPIC, on_schedule, LATCHED)
 
     def chore(self) -> None:
@@ -104,7 +104,10 @@ class MonitorNode(ScenarioNode):
         if self._collector is None:
             return 0
         self._collector.drain(self.clock_step())
-        if "failure_file" in self.fields and (file := Path(self.fields["failure_file"].text())).exists():
+        if (
+            "failure_file" in self.fields
+            and (file := Path(self.fields["failure_file"].text())).exists()
+        ):
             self._problems += file.read_text("utf-8").splitlines()
         ending = "finished" if self._collector.finished else "interrupted"
         summary = self._collector.finish("failed" if self._problems else ending, self._problems)

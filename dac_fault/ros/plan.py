@@ -81,7 +81,9 @@ class Plan:
         plan._isolate()
         if not scenario.settings.lockstep and not options.use_sim_time:
             # Long enough for most to start together. One that misses it joins late, as robots do.
-            plan._timing["start_time"] = time.time() + 3.0 + 1.6 * (count + 2) / min(os.cpu_count() or 1, 4)
+            plan._timing["start_time"] = (
+                time.time() + 3.0 + 1.6 * (count + 2) / min(os.cpu_count() or 1, 4)
+            )
         plan._add_monitor()
         plan._add("injector", "injector", {"scenario": plan._scenario_file(), **plan._timing})
         for agent in range(count):  # they run until the monitor has every step
@@ -97,7 +99,10 @@ class Plan:
         agent = Roster(scenario.graph.ids).position(agent_id)
         plan = cls(scenario, options)
         if scenario.faults:
-            print("note  A robot ignores the scenario's faults and cuts: no injector runs.", file=sys.stderr)
+            print(
+                "note  A robot ignores the scenario's faults and cuts: no injector runs.",
+                file=sys.stderr,
+            )
         monitored = options.out or options.rviz
         plan._add_agent(agent, (), scenario.duration)
         plan._last = ros_name(scenario.graph.ids[agent])
@@ -123,7 +128,10 @@ class Plan:
         else:
             raise RunError("every ROS domain is in use by another run")
         if domain != wanted:
-            print(f"Another run holds domain {wanted}. To see this one: export ROS_DOMAIN_ID={domain}", file=sys.stderr)
+            print(
+                f"Another run holds domain {wanted}. To see this one: export ROS_DOMAIN_ID={domain}",
+                file=sys.stderr,
+            )
         self.environment.update(
             ROS_DOMAIN_ID=str(domain),
             ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST",
@@ -139,11 +147,15 @@ class Plan:
         file.write_text(json.dumps(document, ensure_ascii=False), "utf-8")
         return str(file)
 
-    def _add(self, label: str, executable: str, parameters: dict[str, Any], namespace: str = "") -> None:
+    def _add(
+        self, label: str, executable: str, parameters: dict[str, Any], namespace: str = ""
+    ) -> None:
         # A file with every string quoted: on a command line, ROS would guess each value's type.
         file = self._file / f"{len(self.processes)}.yaml"
         values = {**parameters, "use_sim_time": self._options.use_sim_time}
-        lines = [f"    {name}: {json.dumps(value, ensure_ascii=False)}" for name, value in values.items()]
+        lines = [
+            f"    {name}: {json.dumps(value, ensure_ascii=False)}" for name, value in values.items()
+        ]
         file.write_text("\n".join(["/**:", "  ros__parameters:", *lines, ""]), "utf-8")
         arguments = ("--ros-args", "--params-file", str(file))
         self.processes.append(Process(label, executable, arguments, namespace))
@@ -154,8 +166,14 @@ class Plan:
         if name in ("injector", "monitor", "plot", "rviz"):
             raise InputError(f"the id '{name}' is the name of one of dac_fault's own nodes")
         parameters = {**member_parameters(self._scenario, agent), **self._timing}
-        extras = {"settling_time": self._settling_time, "duration": duration, "sources": sources(graph, agent, injected)}
-        self._add(name, "agent", {**parameters, **{k: v for k, v in extras.items() if v}}, f"/{name}")
+        extras = {
+            "settling_time": self._settling_time,
+            "duration": duration,
+            "sources": sources(graph, agent, injected),
+        }
+        self._add(
+            name, "agent", {**parameters, **{k: v for k, v in extras.items() if v}}, f"/{name}"
+        )
 
     def _add_monitor(self, faults: bool = True) -> None:
         parameters = {
@@ -178,7 +196,10 @@ class Plan:
             links = [n for n in range(len(graph.senders)) if graph.receivers[n] in agents]
             faulty = affected([fault for fault in self._scenario.faults if fault.corrupts])
             topics = [wire.topic(graph.ids[agent], "estimate") for agent in agents[:9]]
-            topics += [wire.fault_topic(*graph.ends(n)) for n in ([n for n in links if n in faulty] or links)[:4]]
+            topics += [
+                wire.fault_topic(*graph.ends(n))
+                for n in ([n for n in links if n in faulty] or links)[:4]
+            ]
             self.processes.append(Process("plot", "plot", tuple(f"{t}/data[0]" for t in topics)))
 
     def ended(self, label: str, status: int) -> bool:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import array
+import struct
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -14,6 +15,7 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.parameter import Parameter
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from rclpy.serialization import deserialize_message
 from rclpy.signals import SignalHandlerOptions
 from rclpy.task import Future
 from std_msgs.msg import Float64MultiArray
@@ -37,15 +39,28 @@ REPORTS = QoSProfile(depth=round(60 / CHORE_PERIOD), durability=DurabilityPolicy
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
 
-def pack(values: Array) -> Float64MultiArray:
-    # Through bytes, since rclpy serialises any other number type as garbage, without an error.
-    message = Float64MultiArray()
-    message.data = array.array("d", values.astype(np.float64, copy=False).tobytes())
-    return message
+# How CDR starts a Float64MultiArray with no layout: encoding, no dimensions, no offset, the number
+# of values, and padding.
+_START = struct.Struct("<4sIII4x")
+_LITTLE_ENDIAN = b"\0\1\0\0"
 
 
-def unpack(message: Float64MultiArray) -> Array:
-    return np.frombuffer(message.data, dtype=np.float64)
+def pack(values: Array) -> bytes:
+    """Serialise a Float64MultiArray. Building message objects would cost more than a whole step."""
+    return _START.pack(_LITTLE_ENDIAN, 0, 0, len(values)) + values.astype("<f8").tobytes()
+
+
+def unpack(message: bytes) -> Array:
+    """Return the values of a serialised Float64MultiArray."""
+    if len(message) >= _START.size:
+        encoding, dimensions, _, count = _START.unpack_from(message)
+        if (
+            encoding == _LITTLE_ENDIAN
+            and not dimensions
+            and len(message) >= _START.size + 8 * count
+        ):
+            return np.frombuffer(message, "<f8", count, _START.size)
+    return np.array(deserialize_message(message, Float64MultiArray).data)
 
 
 def plain(value: Any) -> Any:
@@ -78,6 +93,16 @@ class Shell(Node):
     def now(self) -> float:
         """Return the ROS time in seconds. It is 0 until a simulator's clock has been heard."""
         return self.get_clock().now().nanoseconds * 1e-9
+
+    def talk(self, topic: str, qos: QoSProfile = PUBLISH) -> Any:
+        """Return a publisher for what `pack` returns."""
+        return self.create_publisher(Float64MultiArray, topic, qos)
+
+    def listen(
+        self, topic: str, callback: Callable[[bytes], None], qos: QoSProfile = LISTEN
+    ) -> Any:
+        """Subscribe to messages for `unpack`."""
+        return self.create_subscription(Float64MultiArray, topic, callback, qos, raw=True)
 
     def chore(self) -> None:
         """Do slow work, five times a second."""

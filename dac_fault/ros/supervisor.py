@@ -30,14 +30,20 @@ def run(scenario: Scenario, options: Options) -> int:
             raise InputError(
                 'run needs ROS 2. Source an installation, or in the repository: pip install ".[ros]"'
             )
-        print(f"Starting {len(scenario.graph.ids)} agents, the injector and the monitor.", file=sys.stderr)
+        print(
+            f"Starting {len(scenario.graph.ids)} agents, the injector and the monitor.",
+            file=sys.stderr,
+        )
         environment = {**os.environ, **plan.environment}
         running: dict[str, subprocess.Popen] = {}
         try:
             for process in plan.processes:
                 # Each in its own session, so that Ctrl-C comes here alone, and they end in order.
                 running[process.label] = subprocess.Popen(
-                    command(process), env=environment, stdin=subprocess.DEVNULL, start_new_session=True
+                    command(process),
+                    env=environment,
+                    stdin=subprocess.DEVNULL,
+                    start_new_session=True,
                 )
             while not stop() and not _ended(plan, running):
                 time.sleep(0.1)

@@ -94,7 +94,9 @@ class _Builder:
             key, child.line = name.text(), name.line
             if key in field.value:
                 first = field.value[key].line
-                name.fail(f"duplicate key {shown(key)}" + (f", first on line {first}" * bool(first)))
+                name.fail(
+                    f"duplicate key {shown(key)}" + (f", first on line {first}" * bool(first))
+                )
             if key == "<<":
                 merged += child.value if isinstance(child.value, list) else [child]
             else:
@@ -141,7 +143,9 @@ def override(root: Field, path: str, new: Field) -> None:
         key: str | int
         if isinstance(field.value, list):
             if not name.isdecimal() or int(name[:9]) > len(field.value):
-                new.fail(f"{field.path} is a list of {len(field.value)}, with no item {shown(name)}")
+                new.fail(
+                    f"{field.path} is a list of {len(field.value)}, with no item {shown(name)}"
+                )
             key, exists = int(name), int(name) < len(field.value)
         else:
             if not isinstance(field.value, dict):

@@ -69,7 +69,10 @@ class FaultReader:
         start = field.get("start", 0).number(0, MAX_SECONDS)
         if "stop" not in field:
             return self._settings.steps(start), NEVER
-        window = self._settings.steps(start), self._settings.steps(field["stop"].number(0, MAX_SECONDS))
+        window = (
+            self._settings.steps(start),
+            self._settings.steps(field["stop"].number(0, MAX_SECONDS)),
+        )
         if window[1] <= window[0]:
             field["stop"].fail(f"must be at least one step after the start, {start:g} s")
         return window

@@ -39,11 +39,15 @@ def read_graph_file(path: Path, kind: str | None) -> Pairs:
     if kind is None:
         cells = [to_number(cell.replace(",", ".")) for cell in table[-1][1]]
         if len(table) == len(cells) == 2 and set(cells) == {0, 1}:
-            raise InputError(f"{path} may be an edge list or a matrix. Give format: edges or matrix")
+            raise InputError(
+                f"{path} may be an edge list or a matrix. Give format: edges or matrix"
+            )
         # A matrix's last row ends on its diagonal, where an edge list would have a weight of 1.
-        kind = "matrix" if len(cells) > 2 and cells[-1] is not None and (
-            len(cells) > 3 or cells[-1] == 0
-        ) else "edges"
+        kind = (
+            "matrix"
+            if len(cells) > 2 and cells[-1] is not None and (len(cells) > 3 or cells[-1] == 0)
+            else "edges"
+        )
     return _matrix(path, table) if kind == "matrix" else _edge_list(path, table)
 
 
@@ -65,7 +69,11 @@ def _below_title(path: Path, table: list[Row]) -> list[Row]:
         known = [end is not None and (end.isdigit() or uses[end] > 1) for end in ends]
         numbered = all((try_id(cell) or "").isdigit() for cell in table[-1][1][:2])
         if numbered and len(ends) == 2 and not known[0] and ends[0] and known[1]:
-            fail(path, line, "this may be a title or an edge. Start a title with #, or add a header 'source,target'")
+            fail(
+                path,
+                line,
+                "this may be a title or an edge. Start a title with #, or add a header 'source,target'",
+            )
         if any(known) or (len(ends) == 2 and all(ends) and not numbered):
             return table[index:]
     raise InputError(f"{path} holds no edge")
@@ -92,7 +100,9 @@ def _matrix(path: Path, table: list[Row]) -> Pairs:
     size = width - labelled
     body, above = table[-size:], table[:-size]
     if len(table) < size:
-        fail(path, table[-1][0], f"a matrix with {size} columns needs {size} rows, not {len(table)}")
+        fail(
+            path, table[-1][0], f"a matrix with {size} columns needs {size} rows, not {len(table)}"
+        )
     names = [str(n + 1) for n in range(size)]
     if labelled:
         names = [_id(path, line, cells[0]) for line, cells in body]
@@ -100,7 +110,9 @@ def _matrix(path: Path, table: list[Row]) -> Pairs:
         line, cells = above[-1]
         heads = [try_id(cell) or "" for cell in cells[-size:]]
         if not all(heads) or len(set(heads)) < size or labelled and heads != names:
-            fail(path, line, f"expected the {size} ids of the matrix below, in the order of its rows")
+            fail(
+                path, line, f"expected the {size} ids of the matrix below, in the order of its rows"
+            )
         names = heads
     if len(set(names)) < size:
         fail(path, body[0][0], "two rows have the same id")
@@ -118,7 +130,11 @@ def _matrix(path: Path, table: list[Row]) -> Pairs:
                 linked.add((row, column))
     for row, column in sorted(linked):
         if (column, row) not in linked:
-            fail(path, body[row][0], f"{names[row]} lists {names[column]} but not the reverse: the matrix must be symmetric")
+            fail(
+                path,
+                body[row][0],
+                f"{names[row]} lists {names[column]} but not the reverse: the matrix must be symmetric",
+            )
     return names, [(names[row], names[column]) for row, column in linked]
 
 

@@ -61,7 +61,9 @@ class Roster:
         for position, agent in enumerate(ids):
             first = self._positions.setdefault(ros_name(agent).lower(), position)
             if first != position:
-                raise InputError(f"'{ids[first]}' and '{agent}' look like one agent: spell it one way")
+                raise InputError(
+                    f"'{ids[first]}' and '{agent}' look like one agent: spell it one way"
+                )
 
     def position(self, text: str) -> int:
         agent = to_id(text)

@@ -26,7 +26,17 @@ from .signals import Input, SignalReader
 from .text import read_text, shown
 
 MAX_MIB = 8
-KEYS = (*shared.KEYS, "duration", "graph", "inputs", "faults", "cuts", "initial_state", "seed", "format")
+KEYS = (
+    *shared.KEYS,
+    "duration",
+    "graph",
+    "inputs",
+    "faults",
+    "cuts",
+    "initial_state",
+    "seed",
+    "format",
+)
 FORMAT = 1
 
 Source = str | os.PathLike | Mapping

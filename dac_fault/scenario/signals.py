@@ -70,7 +70,10 @@ class SignalReader:
     def _kind(field: Field) -> str:
         if not isinstance(field.value, dict):
             field.expected("a signal, such as {type: constant, value: 1}")
-        written = field.find("type") or field.only("type", *dict.fromkeys(sum(_KEYS.values(), ())))["type"]
+        written = (
+            field.find("type")
+            or field.only("type", *dict.fromkeys(sum(_KEYS.values(), ())))["type"]
+        )
         kind = written.word(list(_KEYS))
         field.only("type", *_KEYS[kind])
         return kind

@@ -38,7 +38,11 @@ def rows(path: Path, lines: list[str], delimiter: str, comments: bool = False) -
             line = " ".join(line.split())
         try:
             quoted = '"' in line
-            split = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)) if quoted else None
+            split = (
+                next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+                if quoted
+                else None
+            )
         except csv.Error as error:
             fail(path, number, str(error))
         cells = [cell.strip() for cell in split or line.split(delimiter)]
@@ -71,7 +75,11 @@ def _decimal_mark(path: Path, cells: list[tuple[int, str]], delimiter: str) -> s
     marked = {mark: [(n, cell) for n, cell in cells if mark in cell] for mark in ".,"}
     if marked["."] and marked[","]:
         line, cell = min(marked.values(), key=len)[0]
-        fail(path, line, f"{shown(cell)}: the numbers use both points and commas. Keep one decimal mark")
+        fail(
+            path,
+            line,
+            f"{shown(cell)}: the numbers use both points and commas. Keep one decimal mark",
+        )
     mark = "," if marked[","] else "."
     unusual = mark != ("," if delimiter == ";" else ".")
     if unusual and marked[mark] and all(_GROUPED.fullmatch(cell) for _, cell in marked[mark]):
@@ -136,7 +144,9 @@ def read_recording(
         for kept, at in zip(columns, positions, strict=True):
             kept.append((line, cells[at] if at < len(cells) else ""))
     mark = decimal or _decimal_mark(path, [cell for kept in columns for cell in kept], delimiter)
-    values, *clock = (_numbers(path, n, kept, mark) for n, kept in zip(wanted, columns, strict=True))
+    values, *clock = (
+        _numbers(path, n, kept, mark) for n, kept in zip(wanted, columns, strict=True)
+    )
 
     times = np.arange(len(values)) / rate if rate else clock[0]
     for row in np.flatnonzero(~(np.diff(times, prepend=-np.inf) > 0) | np.isinf(times))[:1]:
