@@ -25,6 +25,9 @@ class Stop:
         self._asked, self._parent = False, os.getppid() if PARENT in os.environ else None
         if self._parent is not None and not os.path.exists(f"/proc/{os.environ[PARENT]}"):
             self._asked = os.path.isdir("/proc/self")  # it died while this program was loading
+        self.catch_signals()
+
+    def catch_signals(self) -> None:
         for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
             if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # nohup
                 signal.signal(number, self._ask)

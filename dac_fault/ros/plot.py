@@ -3,20 +3,23 @@
 from __future__ import annotations
 
 import os
-import signal
 import sys
-import threading
 import time
+from typing import Any
 
 import rclpy
+from python_qt_binding.QtCore import QTimer
 from rclpy.signals import SignalHandlerOptions
 from rclpy.utilities import remove_ros_args
-from rqt_plot.main import main as rqt_plot
+from rqt_gui.main import Main
+from rqt_plot.data_plot import DataPlot
+from rqt_plot.plot import Plot
 
 from ..errors import listed
 from ..process import Stop
 
 PATIENCE = 60.0
+PLUGIN = "rqt_plot.plot.Plot"
 
 
 def main(stop: Stop) -> int:
@@ -33,11 +36,25 @@ def main(stop: Stop) -> int:
             break
         time.sleep(0.1)
 
-    def follow_launcher() -> None:
-        while not stop():
-            time.sleep(0.2)
-        os.kill(os.getpid(), signal.SIGINT)
+    class Window(Main):
+        def create_application(self, argv: list[str]) -> Any:
+            application = super().create_application(argv)
+            timer = QTimer(application, interval=200)
+            timer.timeout.connect(lambda: stop() and os._exit(0))  # rqt's own exit can crash
+            timer.start()
+            QTimer.singleShot(0, lambda: _settle(application, stop))
+            return application
 
-    threading.Thread(target=follow_launcher, daemon=True).start()
-    sys.argv = ["rqt_plot", "--empty", *curves]
-    return rqt_plot()
+    return Window(filename=PLUGIN).main(
+        ["rqt_plot", "--empty", *curves], PLUGIN, Plot.add_arguments
+    )
+
+
+def _settle(application: Any, stop: Stop) -> None:
+    """Take back the signals from rqt, and widen its view, which opens too small to read."""
+    stop.catch_signals()
+    for window in application.topLevelWidgets():
+        if window.isVisible() and window.height() < 500:
+            window.resize(1100, 700)
+        for plot in window.findChildren(DataPlot):
+            plot.set_xlim([0.0, 10.0])

@@ -1,0 +1,75 @@
+"""Scenarios and measures that several test files share."""
+
+import json
+from functools import cache
+
+import numpy as np
+
+import dac_fault
+
+LOSS = {"link": "all", "drop": 0.3}
+# Constant inputs and quick filters, so that tests on real time settle in a few seconds.
+QUICK = {
+    "estimator": "rac",
+    "rate": 50,
+    "model": "constant",
+    "h": {"num": [8], "den": [1, 8]},
+    "g": {"num": [2], "den": [1, 0]},
+    "graph": {"edges": [[1, 2], [2, 3], [1, 3], [3, 4]]},
+    "inputs": {n: {"type": "constant", "value": n * n} for n in (1, 2, 3, 4)},
+}
+QUICK_IM = {
+    **QUICK,
+    "estimator": "im",
+    "h": {"num": [3], "den": [1, 3]},
+    "g": {"num": [5], "den": [1, 0]},
+    "kp": 1.5,
+}
+
+
+def constant(value):
+    return {"type": "constant", "value": value}
+
+
+def sine(amplitude, omega, phase=0):
+    return {"type": "sine", "amplitude": amplitude, "omega": omega, "phase": phase}
+
+
+def load(source, **overrides):
+    """Load a scenario. In an override's name, a double underscore stands for a dot."""
+    return dac_fault.load_scenario(source, {k.replace("__", "."): v for k, v in overrides.items()})
+
+
+def run(source, every=10, **overrides):
+    return dac_fault.simulate(load(source, **overrides), every)
+
+
+def tail(results, seconds=5, of=None):
+    """The largest error, or |of|, in the last seconds."""
+    values = results.error if of is None else np.abs(of)
+    return values[results.time >= results.time[-1] - seconds].max()
+
+
+def alarmed(results):
+    return {(alarm["sender"], alarm["receiver"]) for alarm in results.events.alarms}
+
+
+@cache
+def designed_im(deadline=None):
+    """Example II at 50 Hz, with `im` and filters designed for it."""
+    overrides = {"estimator": "im", "rate": 50, "deadline": deadline}
+    return dac_fault.design("example_2", overrides)[0].document
+
+
+def write(folder, document, name="scenario.yaml"):
+    path = folder / name
+    path.write_text(json.dumps(document))
+    return path
+
+
+def table(folder, name="estimates.csv"):
+    return np.loadtxt(folder / name, delimiter=",", skiprows=1, ndmin=2)
+
+
+def summary(folder):
+    return json.loads((folder / "summary.json").read_text())

@@ -1,0 +1,93 @@
+"""The agents' and the injector's logic on a scripted clock, with messages passed as arrays."""
+
+import heapq
+import itertools
+
+import numpy as np
+
+from dac_fault.protocol import health
+from dac_fault.protocol.member import member_parameters, read_member
+from dac_fault.protocol.relay import Relay
+from dac_fault.protocol.rounds import Rounds
+
+EPOCH = 1.8e9
+
+
+class Robot:
+    def __init__(self, team, agent, skew, parameters):
+        self.agent, self.skew, self.asleep_until, self.wake = agent, skew, 0.0, team.now
+        self.estimates, self.alarmed, self.sent = {}, set(), None
+        member = read_member({**member_parameters(team.scenario, agent), **parameters})
+        self.rounds = Rounds(member, next(team.sessions), team.now + skew, self._on_step)
+
+    def _on_step(self, agents):
+        self.estimates[agents.step - 1] = self.estimate = agents.estimate[0, 0]
+        self.alarmed |= {
+            self.rounds.member.neighbours[n] for n in np.flatnonzero(agents.links.alarm)
+        }
+
+
+class Team:
+    def __init__(self, scenario, jitter=0.002, loss=0.0):
+        self.scenario, self.now, self.robots = scenario, EPOCH, []
+        self.sessions, self._order = itertools.count(1), itertools.count()
+        self._random, self._jitter, self._loss = np.random.default_rng(scenario.seed), jitter, loss
+        settings = scenario.settings
+        self.relay = Relay(scenario, 0 if settings.lockstep else settings.steps(EPOCH))
+        self._queue = []
+
+    def start(self, name, skew=0.0, **parameters):
+        self.robots.append(Robot(self, self.scenario.graph.ids.index(str(name)), skew, parameters))
+        self._later(self.now, self.robots[-1], None, None)
+        return self.robots[-1]
+
+    def start_all(self, spacing=0.3):
+        for name in self._random.permutation(self.scenario.graph.ids):
+            self.start(name)
+            self.run(spacing)
+        self.robots.sort(key=lambda robot: robot.agent)
+        return list(self.robots)
+
+    def _later(self, time, robot, link, data):
+        heapq.heappush(self._queue, (time, next(self._order), robot, link, data))
+
+    def run(self, seconds):
+        end = self.now + seconds
+        while self._queue and self._queue[0][0] <= end:
+            self.now, _, robot, link, data = heapq.heappop(self._queue)
+            if robot not in self.robots or (data is None and self.now != robot.wake):
+                continue
+            if self.now < robot.asleep_until:
+                if data is None:
+                    self._wake(robot, robot.asleep_until)
+                continue
+            if data is not None:
+                robot.rounds.receive(link, data, self.now + robot.skew)
+            if data is None or robot.rounds.awaited:
+                self._advance(robot)
+        self.now = end
+
+    def _wake(self, robot, time):
+        if time != robot.wake:
+            robot.wake = time
+            self._later(time, robot, None, None)
+
+    def _advance(self, robot):
+        graph = self.scenario.graph
+        message = robot.rounds.advance(self.now + robot.skew)
+        self._wake(robot, max(robot.rounds.wake_at - robot.skew, self.now) + 2e-5)
+        if message is None:
+            return
+        robot.sent = message
+        links = np.flatnonzero(graph.senders == robot.agent).tolist()
+        for link, hold, data in self.relay.forward(robot.agent, message, links):
+            for other in self.robots:
+                if other.agent == graph.receivers[link] and self._random.random() >= self._loss:
+                    when = self.now + hold + self._jitter * self._random.random()
+                    self._later(when, other, link - graph.into(other.agent).start, data)
+
+    def messages(self, robot):
+        """Return a robot's diagnostics: its own under "", and each link's under its sender's id."""
+        names = ("", *robot.rounds.member.neighbours)
+        statuses = health.statuses(robot.rounds, self.now + robot.skew)
+        return {name: status.message for name, status in zip(names, statuses, strict=True)}

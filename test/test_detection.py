@@ -1,0 +1,116 @@
+"""Alarms, with and without noise, and `guarded` accommodation."""
+
+import numpy as np
+import pytest
+from scenarios import alarmed, constant, designed_im, load, run, sine, tail
+from scipy import stats
+
+import dac_fault
+from dac_fault import State
+
+SIGMA = 0.01
+NOISE = {"link": "all", "noise": SIGMA}
+MANY = {"graph": {"generator": "cycle_graph", "n": 500}, "inputs": {"default": sine(1, 1.5)}}
+
+
+def counts_under_noise(source, per_hour, **overrides):
+    """Return the event counts, and the link-hours that they were seen in."""
+    detection = {"noise": SIGMA, "false_alarms_per_hour": per_hour}
+    scenario = load(source, faults=[NOISE], cuts=[], detection=detection, **overrides)
+    results = dac_fault.simulate(scenario, 10**9)
+    return results.events.counts, len(results.links) * scenario.duration / 3600
+
+
+def test_an_alarm_follows_the_threshold_and_the_hold():
+    faults = [
+        {"link": [1, 2], "start": 1, "stop": 3, "add": constant(0.6)},
+        {"link": [2, 1], "start": 1, "add": constant(0.4)},
+    ]
+    events = run(
+        "example_1", duration=6, faults=faults, detection={"threshold": 0.5, "hold": 1}
+    ).events
+    assert events.alarms == [{"sender": 1, "receiver": 2, "start": 1, "stop": 3.99, "false": False}]
+    assert [detection["delay"] for detection in events.detections] == [0, None]
+
+
+@pytest.mark.parametrize("estimator", ["isac", "rac"])
+def test_false_alarms_come_near_the_allowance_and_not_above(estimator):
+    counts, hours = counts_under_noise("example_1", 10, estimator=estimator, duration=72, **MANY)
+    assert 0.3 * 10 * hours < counts["false_alarms"] <= 10 * hours
+
+
+def test_a_step_of_three_sigma_is_flagged_within_ten_steps():
+    faults = [NOISE, {"link": "all", "start": 3, "add": constant(3 * SIGMA)}]
+    results = run(
+        "example_2", duration=4, faults=faults, cuts=[], detection={"noise": SIGMA}, **MANY
+    )
+    steps = np.array([detection["delay"] for detection in results.events.detections]) * 100
+    assert len(steps) == 1000
+    assert np.mean(steps < 9.5) >= 0.99
+
+
+@pytest.fixture(params=["rac", "im"])
+def example(request):
+    return load("example_2", rate=50).document if request.param == "rac" else designed_im()
+
+
+def guarded(example, fault, duration=90):
+    faults = [{"link": [1, 2], "start": 10, **fault}]
+    return run(example, accommodation="guarded", faults=faults, cuts=[], duration=duration)
+
+
+MISFITS = [
+    *({"add": sine(1, 0.75), "channels": [n]} for n in range(4)),
+    {"add": constant(1e-5), "channels": [0]},
+    {"scale": 1.02},
+    {"freeze": True},
+]
+
+
+@pytest.mark.parametrize("fault", MISFITS, ids=str)
+def test_guarded_isolates_what_does_not_fit(example, fault):
+    channel = min(fault.get("channels", [0])[0], 3 if example["estimator"] == "im" else 2)
+    results = guarded(example, {**fault, "channels": [channel]} if "channels" in fault else fault)
+    assert tail(results) < 1e-6
+    state = dict(zip(results.links, results.state[-1], strict=True))
+    assert (state["1", "2"], state["2", "1"]) == (State.ISOLATED, State.DECLINED)
+    assert results.events.counts["isolated"] == 1
+
+
+def test_guarded_cancels_an_additive_fault_on_the_bridge(example):
+    results = guarded(example, {"link": [3, 6], "both_ways": True, "add": sine(1e3, 0.75)})
+    assert tail(results) < 1e-6
+    assert (results.state == State.UP).all()
+    assert alarmed(results) == {(3, 6), (6, 3)}
+
+
+def test_guarded_readmits_a_link_once_it_is_clean(example):
+    results = guarded(example, {"scale": 1.02, "stop": 20})
+    assert tail(results) < 1e-6
+    assert (results.state[results.time > 23] == State.UP).all()
+    assert not results.alarm[results.time > 23].any()
+
+
+def test_guarded_still_isolates_under_noise(example):
+    faults = [
+        NOISE,
+        {"link": [1, 2], "start": 5, "scale": 1.02},
+        {"link": [4, 5], "start": 5, "freeze": True},
+    ]
+    results = run(
+        example, accommodation="guarded", faults=faults, duration=15, detection={"noise": SIGMA}
+    )
+    isolated = (results.state[results.time > 5.5] == State.ISOLATED).all(axis=0)
+    assert {results.links[n] for n in np.flatnonzero(isolated)} == {("1", "2"), ("4", "5")}
+
+
+def test_noise_isolates_less_often_than_the_false_alarm_rate(example):
+    counts, hours = counts_under_noise(example, 10, accommodation="guarded", duration=36, **MANY)
+    assert 2 * counts["isolated"] <= 10 * hours  # each takes out both directions
+    assert counts["false_alarms"] <= stats.poisson.ppf(0.99, 10 * hours)
+
+
+def test_subtract_is_fooled_by_a_gain_error_as_the_paper_s_scheme_is():
+    results = run("example_2", rate=50, faults=[{"link": [1, 2], "scale": 1.1}])
+    assert tail(results) > 1
+    assert not alarmed(results)

@@ -1,0 +1,124 @@
+"""Loss, delay, timeouts and joining, in the simulator."""
+
+import numpy as np
+import pytest
+from scenarios import LOSS, QUICK, alarmed, constant, designed_im, load, run, sine, tail
+
+import dac_fault
+from dac_fault import State
+
+REAL = {"rate": 50, "deadline": 0}  # with no wait, every lost message is a predicted sample
+
+
+@pytest.fixture(params=["rac", "im"])
+def example(request):
+    return "example_2" if request.param == "rac" else designed_im(deadline=0)
+
+
+def test_loss_leaves_no_error_and_no_false_alarm(example):
+    results = run(example, duration=125, faults__1=LOSS, **REAL)
+    assert tail(results) < 1e-6
+    assert alarmed(results) == {(1, 2), (2, 1)}
+
+
+def test_loss_with_inputs_outside_the_model_raises_no_alarm(example):
+    wander = {"default": sine({"uniform": [1, 9]}, {"uniform": [0.1, 4]})}
+    faults = [{"link": "all", "drop": 0.6}, {"link": [4, 7], "drop": 1, "start": 9, "stop": 9.5}]
+    results = run(example, duration=30, inputs=wander, faults=faults, **REAL)
+    assert not alarmed(results)
+    assert np.abs(results.fault_estimate).max() < 1e-9
+
+
+@pytest.mark.parametrize("timing", [{"rate": 50}, REAL])
+def test_a_one_way_link_is_taken_out_at_both_ends(example, timing):
+    faults = [{"link": [4, 7], "drop": 1, "start": 10}]
+    results = run(example, duration=100, faults=faults, cuts=[], **timing)
+    assert tail(results) < 1e-6
+    state = dict(zip(results.links, results.state[-1], strict=True))
+    assert (state["4", "7"], state["7", "4"]) == (State.DOWN, State.DECLINED)
+
+
+def test_a_healed_split_gives_the_common_average(example):
+    results = run(example, duration=130, cuts__0__stop=40, **REAL)
+    assert tail(results) < 1e-6
+    assert np.ptp(results.average[-1]) == 0
+    assert alarmed(results) == {(1, 2), (2, 1)}
+
+
+def test_a_fault_on_a_link_that_returns_is_found_again():
+    cuts = [{"link": [1, 2], "start": 28, "stop": 35}]
+    results = run("example_2", duration=130, cuts=cuts, **REAL)
+    assert tail(results) < 1e-6
+    assert tail(results, of=results.fault - results.fault_estimate) < 1e-8
+
+
+def disturbance_of_joining(at, **overrides):
+    cuts = [{"link": [7, other], "stop": at} for other in (4, 5)]
+    results = run("example_2", every=5, duration=at + 15, faults=[], cuts=cuts, **REAL, **overrides)
+    assert not alarmed(results)
+    assert (results.state[-1] == State.UP).all()
+    return tail(results, 15, np.delete(results.estimate - results.average, 6, axis=1))
+
+
+@pytest.mark.parametrize("delay", [0, 1])
+def test_a_late_joiner_disturbs_no_more_than_an_early_one(delay):
+    period = 2 * np.pi / 1.5  # both join at the same phase
+    early, late = (disturbance_of_joining(n * period, link_delay=delay) for n in (5, 50))
+    assert late < 1.2 * early
+
+
+def test_link_delay_serves_a_network_slower_than_a_step():
+    slow = {"deadline": 0.005, "duration": 30, "faults": [{"link": "all", "delay": 0.05}]}
+    unserved, served = (run(QUICK, link_delay=n, **slow) for n in (0, 2))
+    assert (unserved.state[-1] == State.DOWN).all()
+    assert tail(served) < 1e-9
+
+
+def test_a_deadline_changes_nothing_while_nothing_is_late():
+    lockstep, timed = (run("example_1", duration=30, deadline=d) for d in (None, 0.01))
+    assert (lockstep.estimate == timed.estimate).all()
+    assert timed.events.inexact_since is None
+
+
+def test_isac_says_when_it_has_predicted():
+    results = run("example_1", duration=3, faults=[{**LOSS, "start": 2}], **REAL)
+    assert results.events.inexact_since == pytest.approx(2, abs=0.1)
+
+
+def test_vector_components_are_independent():
+    one, two = ({"default": sine({"uniform": [1, 9]}, 1.5)}, {"default": sine(2, 1.5, 1)})
+    both = run("example_2", duration=35, inputs={"default": [one["default"], two["default"]]})
+    for component, inputs in enumerate((one, two)):
+        alone = run("example_2", duration=35, inputs=inputs)
+        assert both.estimate[:, :, component] == pytest.approx(alone.estimate[:, :, 0], abs=1e-10)
+
+
+def test_an_agent_without_input_is_left_out_and_comes_back(tmp_path):
+    rows = [f"{t},{'' if 10 < t < 25 else 16}" for t in range(41)]
+    (tmp_path / "in.csv").write_text("\n".join(["time,x", *rows]))
+    recorded = {"type": "csv", "file": str(tmp_path / "in.csv"), "column": "x"}
+    results = run(QUICK, duration=40, inputs__4=recorded)
+    away = results.estimate[np.searchsorted(results.time, 24), :, 0]
+    assert away[:3] == pytest.approx([14 / 3] * 3, abs=1e-9)
+    assert np.isnan(away[3])
+    assert results.estimate[-1, :, 0] == pytest.approx([7.5] * 4, abs=1e-9)
+    assert not alarmed(results)
+
+
+def test_a_fault_too_large_for_a_double_takes_the_link_down():
+    results = run(QUICK, duration=15, faults=[{"link": [1, 2], "start": 2, "add": constant(1e300)}])
+    assert tail(results, 1) < 1e-9
+    assert results.state[-1, results.links.index(("1", "2"))] == State.DOWN
+
+
+def test_a_run_is_repeatable_and_the_seed_matters():
+    noisy = {"duration": 2, "deadline": 0, "faults": [{**LOSS, "noise": 0.1}]}
+    a, b, c = (run(QUICK, seed=seed, **noisy).estimate for seed in (1, 1, 2))
+    assert (a == b).all()
+    assert (a != c).any()
+
+
+def test_a_single_agent_tracks_its_own_input():
+    alone = load(QUICK, duration=9, graph={"agents": [1], "edges": []}, inputs={1: constant(4)})
+    assert dac_fault.check(alone).sound
+    assert tail(dac_fault.simulate(alone), 1) < 1e-12

@@ -1,0 +1,215 @@
+"""The agents' protocol, on a scripted clock. test_robots.py does the same on real nodes."""
+
+import numpy as np
+import pytest
+from scenarios import LOSS, QUICK, QUICK_IM, constant, load, sine
+from team import Team
+
+import dac_fault
+from dac_fault.protocol import wire
+from dac_fault.protocol.relay import read_change
+
+FAULT = {"link": [1, 2], "both_ways": True, "start": 1, "add": sine(1, 0.75)}
+LOCKSTEP = {
+    "split": {"cuts": [{"link": [3, 4], "start": 2}]},
+    "isac": {"estimator": "isac", "cuts": [{"link": [3, 4], "start": 2}]},
+    "cut from the start": {"cuts": [{"link": [1, 3]}]},
+    "healed split": {"cuts": [{"link": [3, 4], "start": 1, "stop": 7}]},
+    "healed cut": {"cuts": [{"link": [1, 2], "start": 2, "stop": 3}]},
+    "cut of one step": {"cuts": [{"link": [1, 3], "start": 2, "stop": 2.02}]},
+    "one way": {"faults__1": {"link": [3, 1], "drop": 1, "start": 2, "stop": 4}},
+    "delay": {"link_delay": 2, "cuts": [{"link": [3, 4], "start": 2, "stop": 4}]},
+    "noise": {"faults__1": {"link": "all", "noise": 0.01, "drop": 0.2, "delay": 0.01}},
+    "random start": {"initial_state": "random"},
+    "guarded im": {
+        **QUICK_IM,
+        "accommodation": "guarded",
+        "faults__1": {"link": [2, 3], "freeze": True, "start": 2, "stop": 3},
+        "faults__2": {"link": [3, 1], "scale": 1.1, "channels": [0, 2], "start": 6},
+    },
+}
+
+
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("case", LOCKSTEP)
+def test_lockstep_equals_the_simulator_whatever_the_timing(case, seed):
+    scenario = load({**QUICK, "faults": [FAULT]}, duration=10, seed=seed, **LOCKSTEP[case])
+    team = Team(scenario, jitter=0.03 * seed, loss=0.1 * seed)
+    robots = team.start_all(spacing=2 * seed)
+    expected = dac_fault.simulate(scenario).estimate[:, :, 0]
+    for _ in range(60):
+        if min(len(robot.estimates) for robot in robots) < len(expected):
+            team.run(1)
+    got = [[robot.estimates[step] for robot in robots] for step in range(len(expected))]
+    assert np.abs(got - expected).max() < 1e-9
+
+
+def test_lockstep_names_a_neighbour_that_never_appears():
+    team = Team(load(QUICK))
+    robot = team.start(4)
+    team.run(30)
+    assert not robot.estimates
+    assert "waiting for robot_3" in team.messages(robot)[""]
+
+
+def settled(team, robots, average, seconds=14):
+    team.run(seconds)
+    return [robot.estimate for robot in robots] == pytest.approx([average] * len(robots), abs=1e-6)
+
+
+@pytest.fixture(params=[QUICK, QUICK_IM], ids=["rac", "im"])
+def team(request):
+    team = Team(load(request.param, deadline=0.01))
+    assert settled(team, team.start_all(), 7.5)
+    return team
+
+
+@pytest.mark.parametrize("pause", [0.3, 0.9, 1.1, 2, 20])
+def test_a_paused_agent_returns_without_an_alarm(team, pause):
+    robots, steps = team.robots, len(team.robots[2].estimates)
+    robots[3].asleep_until = team.now + pause
+    team.run(pause)
+    assert len(robots[2].estimates) - steps >= 50 * pause - 2
+    assert settled(team, robots, 7.5)
+    assert not any(robot.alarmed for robot in robots)
+
+
+@pytest.mark.parametrize("deadline", [None, 0.01])
+@pytest.mark.parametrize("away", [0.2, 20])
+def test_a_restarted_agent_returns_without_an_alarm(deadline, away):
+    team = Team(load(QUICK, deadline=deadline))
+    assert settled(team, team.start_all(), 7.5)
+    team.robots.pop()
+    assert settled(team, team.robots, 14 / 3, away) == (away > 1)
+    team.start(4)
+    assert settled(team, team.robots, 7.5, 20)
+    assert not any(robot.alarmed for robot in team.robots)
+
+
+def test_a_chain_of_newcomers_does_not_kick_an_old_team():
+    def kick(age):
+        graph = {"generator": "path_graph", "n": 4}
+        team = Team(load(QUICK, deadline=0.01, graph=graph, rate=25))
+        old = team.start(1), team.start(2)
+        team.run(age)
+        team.start(4), team.start(3)
+        assert settled(team, team.robots, 7.5, 25)
+        return max(abs(value - 7.5) for value in list(old[1].estimates.values())[-625:])
+
+    assert kick(150) < 1.2 * kick(15)
+
+
+def junk(message):
+    """Yield every way of spoiling one value of a message, and of cutting it short."""
+    for position in range(len(message)):
+        yield message[:position]
+        for value in (np.nan, np.inf, -np.inf, 1e300):
+            yield np.where(np.arange(len(message)) == position, value, message)
+    yield np.append(message, 1.0)
+    yield message
+    for shift in (-1e9, -1000, 1000, 1e9):
+        yield message + shift * (np.arange(len(message)) == wire.Header._fields.index("step"))
+
+
+@pytest.mark.parametrize("deadline", [None, 0.01])
+def test_junk_changes_nothing_and_is_not_kept(deadline):
+    team = Team(load(QUICK, deadline=deadline))
+    robots = team.start_all()
+    assert settled(team, robots, 7.5)
+    rounds = robots[3].rounds
+    size = len(rounds.mailbox.inbox)
+    for _ in range(5):
+        for data in junk(robots[2].sent):
+            rounds.receive(0, data, team.now)
+        assert settled(team, robots, 7.5, 0.1)
+    assert len(rounds.mailbox.inbox) <= size + 2
+    assert not any(robot.alarmed for robot in robots)
+    assert team.messages(robots[3])["3"].startswith("up: robot_3 ")
+
+
+@pytest.mark.parametrize("deadline", [None, 0.01])
+def test_an_agent_recovers_from_any_finite_header(deadline):
+    team = Team(load(QUICK, deadline=deadline))
+    robots = team.start_all()
+    for position in range(len(wire.Header._fields) + 9):
+        for value in (-1e14, -1, 0, 0.5, 1, 1e14):
+            team.run(0.03)
+            data = robots[2].sent.copy()
+            data[position] = value
+            robots[3].rounds.receive(0, data, team.now)
+    assert settled(team, robots, 7.5, 30)
+
+
+@pytest.mark.parametrize(
+    ("change", "named"),
+    [
+        ({"g_num": [2.5]}, "other filters"),
+        ({"estimator": "isac"}, "other filters"),
+        ({"rate": 25}, "another rate: 25 Hz"),
+        ({"input": [constant(1), constant(2)]}, "2 components"),
+        ({"skew": 30}, "clock that is off: 30 s ahead"),
+        ({"skew": -30}, "clock that is off: 30 s behind"),
+        ({"skew": 0.3}, "early: its clock is off"),
+        ({"skew": -0.3}, "late: its clock is off"),
+    ],
+    ids=str,
+)
+def test_a_mismatched_neighbour_is_named_and_left_out(change, named):
+    team = Team(load(QUICK, deadline=0.01))
+    robots = [team.start(name) for name in (1, 2, 3)]
+    odd = team.start(4, **change)
+    assert settled(team, robots, 14 / 3)
+    assert named in team.messages(robots[2])["4"]
+    assert "no neighbours" in team.messages(odd)[""]
+
+
+def test_of_two_agents_with_one_id_the_newer_is_named_and_left_out(team):
+    robots = list(team.robots)
+    twin = team.start(1, input=constant(1000))
+    assert settled(team, robots, 7.5, 5)
+    assert "duplicate id" in team.messages(robots[1])["1"]
+    assert "duplicate id" in team.messages(twin)[""]
+    assert "duplicate id" not in team.messages(robots[0])[""]
+
+
+def test_diagnostics_follow_settling_loss_and_one_way_links():
+    team = Team(load(QUICK, deadline=0.01, faults=[LOSS, {"link": [1, 2], "drop": 1, "start": 40}]))
+    robots = team.start_all()
+    team.run(3)
+    assert team.messages(robots[3])[""] == "still settling"
+    team.run(32)
+    assert team.messages(robots[3]) == {"": "tracking", "3": "up"}
+    assert robots[3].rounds.mailbox.peers[0].loss() == pytest.approx(0.3, abs=0.05)
+    team.run(8)
+    assert team.messages(robots[1])["1"] == "down: robot_1 is silent"
+    assert "one-way" in team.messages(robots[0])["2"]
+    assert team.messages(robots[3])[""] == "still settling"  # two hops away
+
+
+def test_every_isac_agent_learns_that_the_invariant_is_lost():
+    team = Team(load(QUICK, estimator="isac", deadline=0.01))
+    robots = team.start_all()
+    assert settled(team, robots, 7.5)
+    assert not any("invariant" in team.messages(robot)[""] for robot in robots)
+    robots[0].asleep_until = team.now + 0.2
+    team.run(1)
+    assert all("invariant" in team.messages(robot)[""] for robot in robots)
+
+
+def test_faults_can_be_started_and_cleared(team):
+    change = read_change(
+        team.scenario, "faults", "[{link: [3, 4], add: {type: constant, value: 2}}]"
+    )
+    team.relay.change("faults", change)
+    assert settled(team, team.robots, 7.5, 1)
+    assert team.messages(team.robots[3])["3"] == "up, fault alarm"
+    team.relay.change("faults", [])
+    assert settled(team, team.robots, 7.5, 3)
+    assert team.messages(team.robots[3])["3"] == "up"
+
+
+def test_robots_share_the_phase_of_waves_on_calendar_time():
+    document = load("example_2", rate=50, deadline=0.01, faults=[], cuts=[]).document
+    inputs = {1: sine(1, 1.5), 2: sine(-1, 1.5)}
+    team = Team(load(document, graph={"edges": [[1, 2]]}, inputs=inputs))
+    assert settled(team, team.start_all(spacing=1.234), 0, 45)
