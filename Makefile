@@ -19,7 +19,7 @@ demo: $(VENV)/installed
 	$(BIN)/dac_fault run example_2 --out results/demo
 
 test: $(VENV)/installed
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest -n 3 --dist worksteal
 
 soak: $(VENV)/installed
 	$(BIN)/python -m pytest -m soak -s

@@ -31,7 +31,7 @@ setup(
     extras_require={
         "ros": wheels("jazzy"),
         "kilted": wheels("kilted"),
-        "test": ["pytest<9", "psutil"],  # launch_testing's plugin crashes pytest 9
+        "test": ["pytest<9", "pytest-xdist", "psutil"],  # launch_testing's plugin crashes pytest 9
         "lint": ["ruff", "mypy", "types-PyYAML"],
         "benchmark": ["control", "tvopt", "psutil"],
     },

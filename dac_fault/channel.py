@@ -39,7 +39,8 @@ class Channel:
         self._alive = np.ones(self._count, dtype=bool)
         self._noted: tuple[Array, ...] = ()
         self._notes = np.empty(0)
-        self._kept = settings.link_delay + 1 if settings.lockstep else settings.history
+        # Lockstep repairs nothing here, and a large network is quicker when little is kept.
+        self.kept = settings.link_delay + 2 if settings.lockstep else settings.history
         self.inbox: dict[int, Arrival] = {}
 
         self._lossy = [f for f in self._faults if 0 < f.drop < 1 or f.delay]
@@ -65,7 +66,7 @@ class Channel:
                     refused = ~(np.abs(values) < LIMIT).all(axis=(0, 2))
                     values[:, refused], held = 0.0, held & ~refused
         self.inbox[step] = Arrival(values, self._notes_of(sample), held)
-        self.inbox.pop(step - self._kept, None)
+        self.inbox.pop(step - self.kept, None)
 
         wanted = step - self._settings.link_delay
         present = self.inbox[max(wanted, 0)].held

@@ -40,6 +40,7 @@ class Simulation:
         self.events = Events(scenario)
         self._inputs = Bank(signals, scenario.settings.rate)
         self._channel = Channel(scenario)
+        self.agents.kept = self._channel.kept
         self._truth = Truth(scenario.graph, scenario.faults)
 
     def advance(self) -> int:

@@ -51,8 +51,9 @@ class Agents:
         self.estimate = np.zeros((count, components))
         self.inexact = np.zeros(count, dtype=bool)  # has missed a sample or lost a link
         self.sent: dict[int, Sample] = {}
+        self.kept = settings.history  # steps that stay in `sent`
 
-        self._equations, self._history = settings.equations, settings.history
+        self._equations = settings.equations
         self._receivers = receivers
         self._slots = (receivers[:, None] * components + np.arange(components)).ravel()
         self._state = np.concatenate([start.h, start.g, np.zeros((1, count, components))])
@@ -106,7 +107,7 @@ class Agents:
         if self.settings.accommodation == "guarded":
             values = np.concatenate([values, parity(values, self.step)[None]])
         self.sent[self.step] = Sample(values, self._accept, self._origin, self._epoch, self._state)
-        self.sent.pop(self.step - self._history, None)
+        self.sent.pop(self.step - self.kept, None)
 
     def _regroup(self) -> None:
         """Decide which neighbours the next sample accepts."""

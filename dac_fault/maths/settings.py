@@ -80,7 +80,7 @@ class Settings:
     @property
     def history(self) -> int:
         """Steps for which samples are kept, so that a later message can repair a loss."""
-        waiting = 0 if self.lockstep else min(self.steps(self.timeout), 500)
+        waiting = min(self.steps(0.5 if self.lockstep else self.timeout), 500)
         return waiting + 2 * self.link_delay + 8
 
     @property

@@ -67,7 +67,10 @@ class Mailbox:
                 f"has a clock that is off: {abs(ahead) / settings.rate:.3g} s {side} ours"
             )
         stranger = peer.header is not None and header.session != peer.header.session
-        if ahead > self._history + settings.grace or stranger and ahead < -self._history:
+        # In lockstep, the two sides of a cut may have drifted apart by any number of steps.
+        far, returning = ahead > self._history, peer.given_up or peer.counts_from > step
+        # A restarted agent is left unanswered until it has seen its past life, and jumped ahead.
+        if far and not returning or stranger and header.step <= settings.link_delay < step:
             raise Refused(f"sent step {header.step}, far from our step {step}")
         if not peer.admit(header, now):
             return False
@@ -77,8 +80,11 @@ class Mailbox:
         peer.hears_us = session == self._session and step - acknowledged < self._history
         peer.acknowledged = int(acknowledged) if session == self._session else -1
         peer.prefers_twin_since = (peer.prefers_twin_since or now) if twin else None
-        if settings.lockstep and (peer.given_up or header.first > peer.newest + 1):
+        if settings.lockstep and (peer.given_up or header.first > peer.newest + 1 and not far):
             peer.given_up, peer.counts_from = False, header.first + settings.grace
+        if far:
+            peer.newest = min(header.step, peer.counts_from - 1)
+            return True
 
         values = message.values()
         oldest = max(header.first, peer.newest + 1, peer.counts_from, step - self._history)
@@ -111,14 +117,16 @@ class Mailbox:
             del self.inbox[old]
 
     def message(self, agents: Agents, changed: int, now: float) -> Array:
-        """Return our message. It repeats every sample that a live neighbour has not confirmed."""
+        """Return our message. It has every sample that a live neighbour has not confirmed."""
         step = agents.step
         waiting = [
             p.acknowledged + 1
             for p in self.peers
             if p.alive(now) or self._founding and not p.header
         ]
-        first = max(min([step - 1, *waiting]), next(iter(agents.sent)))
+        first = max(
+            min([step - 1, max(self._rows, default=step) + 1, *waiting]), next(iter(agents.sent))
+        )
         known, self._rows = self._rows, {}
         for number in range(first, step + 1):
             if number not in known:

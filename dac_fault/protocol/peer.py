@@ -55,7 +55,9 @@ class Peer:
             self.switched_at, self.newest, self._rival_known = header.step, header.step - 1, False
             self.given_up, last = True, None
         if header.step < self.newest:
-            return False
+            if self.alive(now):
+                return False
+            self.newest, self.given_up = header.first - 1, True  # it was `newest` that was wrong
         gap = header.sequence - last.sequence if last and self.alive(now) else 1
         self._expected += min(max(gap, 1), 1000)
         self._received += 1

@@ -133,10 +133,18 @@ class Relay:
         last = header.step
         while last >= header.first and cut(last):
             last -= 1
-        if last < header.step and not (
-            self._scenario.settings.lockstep and self._lacks(link, last) and not cut(last)
-        ):
-            return None
+        if last < header.step:
+            if not self._scenario.settings.lockstep:
+                return None
+            # Lockstep gives the same results at any pace only if a cut swallows no earlier sample,
+            # and if it ends when the faster side reaches its end, which then waits for the slower.
+            heard, reached = self._progress(link)
+            if cut(last) or heard >= last:
+                ends = (f.stop for f in cuts if header.step < f.stop <= reached and not cut(f.stop))
+                if (end := min(ends, default=None)) is None:
+                    return None
+                empty = header._replace(step=end - 1, samples=0)
+                return Message(empty, message.heard, message.samples[:0])
         first = last + 1
         while first > header.first and not cut(first - 1):
             first -= 1
@@ -145,14 +153,14 @@ class Relay:
         samples = message.samples[first - header.first : last + 1 - header.first]
         return Message(header._replace(step=last, samples=len(samples)), message.heard, samples)
 
-    def _lacks(self, link: int, step: int) -> bool:
-        """Say whether the receiver still needs a sample. In lockstep, a cut must not swallow one."""
+    def _progress(self, link: int) -> tuple[int, int]:
+        """Return the newest step that a link's receiver has heard on it, and its own step."""
         reply = self._newest.get(int(self._graph.receivers[link]))
         position = reply.position(self._keys[self._graph.senders[link]]) if reply else None
         if reply is None or position is None:
-            return True
+            return -NEVER, -NEVER
         _, session, newest = reply.heard[position]
-        return not session or newest < step
+        return int(newest) if session else -NEVER, reply.header.step
 
     def _corrupted(self, message: Message, entries: list[tuple[int, int]]) -> Message:
         result, header = message, message.header

@@ -1,0 +1,132 @@
+"""The simulator against a sparse product, against python-control, and against network size."""
+
+from __future__ import annotations
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import timeit
+from typing import Any
+
+import control
+import numpy as np
+from scipy import sparse
+
+import dac_fault
+from dac_fault.maths.observer import step_matrix
+
+from .common import table
+
+
+def overrides(agents: int, duration: float) -> dict[str, Any]:
+    """Example II's filters on a random graph of degree 4, with the paper's fault on every link."""
+    wave = {
+        "type": "sine",
+        "omega": 1.5,
+        "amplitude": {"uniform": [1, 9]},
+        "phase": {"uniform": [0, 6]},
+    }
+    return {
+        "graph": {"generator": "random_regular_graph", "d": 4, "n": agents},
+        "inputs": {"default": wave},
+        "faults.0.link": "all",
+        "faults.0.start": 0,
+        "cuts": [],
+        "duration": duration,
+    }
+
+
+def closed_loop(scenario: dac_fault.Scenario) -> list[sparse.csr_matrix]:
+    """Assemble A, B and C over [agents' states; observers' states], from [φ; the fault] to ν."""
+    equations, graph = scenario.settings.equations, scenario.graph
+    observer, agents, links = (
+        step_matrix(scenario.settings.sampled_observer),
+        len(graph.ids),
+        len(graph.senders),
+    )
+    size, order = equations.send.shape[1], len(observer) // 2
+    states = size * agents + order * links
+    terms = sparse.identity(states + agents + 1, format="csr")
+    s, w, phi = terms[: size * agents], terms[size * agents : states], terms[states:-1]
+    fault = terms[np.full(links, states + agents)]
+
+    def each(matrix: np.ndarray, count: int, *parts: sparse.csr_matrix) -> sparse.csr_matrix:
+        return sparse.kron(matrix, sparse.identity(count), format="csr") @ sparse.vstack(
+            parts, "csr"
+        )
+
+    value, auxiliary = (each(row[None], agents, s) for row in equations.send)
+    received = value[graph.senders] + fault
+    observed = each(observer, links, w, received, auxiliary[graph.senders] + fault)
+    gather = sparse.identity(agents, format="csr")[graph.receivers].T
+    delta = gather @ (value[graph.receivers] - received + observed[-links:])
+    advanced = each(equations.advance, agents, s, phi, delta)
+    step = sparse.vstack([advanced[:-agents], observed[: order * links]], "csr")
+    step.data[np.abs(step.data) < 1e-15] = 0.0  # terms that cancel must not slow the product
+    step.eliminate_zeros()
+    return [step[:, :states], step[:, states:], advanced[-agents:, :states]]
+
+
+def against_product(agents: int) -> tuple[object, ...]:
+    scenario = dac_fault.load_scenario("example_2", overrides(agents, 60))
+    simulation, matrix = dac_fault.Simulation(scenario), closed_loop(scenario)[0]
+    x = np.random.default_rng(0).normal(size=matrix.shape[0])
+    pairs = [
+        [timeit.timeit(work, number=50) / 50 for work in (simulation.advance, lambda: matrix @ x)]
+        for _ in range(15)
+    ]
+    step, product = np.median(pairs, axis=0)
+    return f"{agents:,}", f"{1e3 * step:.2f} ms", f"{1e3 * product:.2f} ms", f"{step / product:.2f}"
+
+
+def against_control() -> tuple[object, ...]:
+    scenario = dac_fault.load_scenario("example_2", overrides(200, 10))
+    start = time.perf_counter()
+    results = dac_fault.simulate(scenario)
+    ours = time.perf_counter() - start
+    system = control.ss(*(matrix.toarray() for matrix in closed_loop(scenario)), 0, 0.01)
+    inputs = np.vstack([results.input[:, :, 0].T, np.cos(0.75 * results.time)])
+    start = time.perf_counter()
+    response = control.forced_response(system, results.time, inputs)
+    theirs = time.perf_counter() - start
+    gap = np.abs(response.outputs.T - results.estimate[:, :, 0]).max()
+    return f"{ours:.2f} s", f"{theirs:.1f} s", f"{theirs / ours:.0f}", f"{gap:.0e}"
+
+
+def command(name: str, agents: int, duration: float) -> tuple[object, ...]:
+    sets = [f"--set={key}={value}" for key, value in overrides(agents, duration).items()]
+    with tempfile.TemporaryDirectory() as folder:
+        out = ["--out", folder, "--every=100"] * (name == "simulate")
+        start = time.perf_counter()
+        words = [sys.executable, "-m", "dac_fault", name, "example_2", *sets, *out]
+        process = subprocess.Popen(words, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+        _, status, usage = os.wait4(process.pid, 0)
+        seconds = time.perf_counter() - start
+    assert status == 0, words
+    return (
+        name,
+        f"{agents:,}",
+        f"{duration} s" * bool(out),
+        f"{seconds:.1f} s",
+        f"{usage.ru_maxrss / 1024:.0f} MB",
+    )
+
+
+def main() -> None:
+    # First, because a child's peak memory starts from this process's.
+    runs = [
+        ("check", 10_000, 10),
+        *(("simulate", n, 10) for n in (1000, 3000, 10_000)),
+        ("simulate", 10_000, 100),
+    ]
+    table(
+        "Whole commands",
+        ["command", "agents", "duration", "time", "peak memory"],
+        [command(*run) for run in runs],
+    )
+    rows = [against_product(agents) for agents in (1000, 3000, 10_000)]
+    table("One step", ["agents", "step", "sparse product", "ratio"], rows)
+    header = ["simulate", "forced_response", "ratio", "largest difference"]
+    table("200 agents, 1,001 steps", header, [against_control()])

@@ -1,0 +1,148 @@
+"""Real nodes in their own processes, and a real rclpy node that watches them."""
+
+import os
+import signal
+import subprocess
+import sys
+import time
+from collections import defaultdict
+from pathlib import Path
+
+import pytest
+
+import dac_fault
+from dac_fault.ros.plan import Options, Plan
+from dac_fault.ros.supervisor import command
+
+rclpy = pytest.importorskip("rclpy", reason="rclpy is not installed")
+
+from diagnostic_msgs.msg import DiagnosticArray  # noqa: E402
+from rclpy.executors import SingleThreadedExecutor  # noqa: E402
+from rclpy.qos import qos_profile_sensor_data  # noqa: E402
+from rclpy.signals import SignalHandlerOptions  # noqa: E402
+from std_msgs.msg import Float64MultiArray  # noqa: E402
+
+PATIENCE = 120  # only a failing test waits this long
+SOURCE = str(Path(dac_fault.__file__).parents[1])
+
+
+def wait_for(condition, what, pause=lambda: time.sleep(0.05)):
+    end = time.monotonic() + PATIENCE
+    while not condition():
+        assert time.monotonic() < end, f"gave up waiting for: {what() if callable(what) else what}"
+        pause()
+
+
+def spawn(arguments, **environment):
+    path = os.pathsep.join(filter(None, [SOURCE, os.environ.get("PYTHONPATH")]))
+    return subprocess.Popen(
+        [str(argument) for argument in arguments],
+        env={**os.environ, "PYTHONPATH": path, **environment},
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        start_new_session=True,
+    )
+
+
+def recorded(folder):
+    """Seconds of a run that have reached the disk."""
+    file = folder / "estimates.csv"
+    lines = file.read_text().splitlines() if file.exists() else []
+    return float(lines[-2].split(",")[0]) if len(lines) > 2 else -1
+
+
+class Network:
+    """Starts the processes of a plan one by one, as a test asks, in a domain of their own."""
+
+    def __init__(self, scenario, **options):
+        self.scenario, self.plan = scenario, Plan.network(scenario, Options(**options))
+        self.running, self._started = {}, []
+        self.estimates, self.statuses, self.alarmed = defaultdict(list), {}, set()
+        self._context = rclpy.Context()
+        domain = int(self.plan.environment["ROS_DOMAIN_ID"])
+        rclpy.init(
+            context=self._context, domain_id=domain, signal_handler_options=SignalHandlerOptions.NO
+        )
+        self.node = rclpy.create_node("test", context=self._context)
+        self._executor = SingleThreadedExecutor(context=self._context)
+        self._executor.add_node(self.node)
+        self.node.create_subscription(DiagnosticArray, "/diagnostics", self._on_diagnostics, 50)
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, failure, *_):
+        for process in self._started:
+            process.send_signal(signal.SIGCONT)
+            process.terminate()
+        try:
+            output = "".join(process.communicate(timeout=PATIENCE)[0] for process in self._started)
+        finally:
+            for process in self._started:
+                process.kill()
+            self.node.destroy_node()
+            self._context.shutdown()
+            self.plan.close()
+        print(output)
+        assert failure or "Traceback" not in output
+
+    def start(self, *labels, prefix=(), environment=(), **parameters):
+        for label in labels:
+            process = next(p for p in self.plan.processes if p.label == label)
+            arguments = command(process)
+            if parameters:  # in a file, since ROS lets a file win over -p
+                file = Path(process.arguments[-1]).with_suffix(f".{len(self._started)}.yaml")
+                lines = [f"    {name}: {value!r}" for name, value in parameters.items()]
+                file.write_text("\n".join(["/**:", "  ros__parameters:", *lines]))
+                arguments += ["--params-file", file]
+            self.running[label] = spawn(
+                [*prefix, *arguments], **{**self.plan.environment, **dict(environment)}
+            )
+            self._started.append(self.running[label])
+
+    def watch(self, *agents):
+        for agent in agents:
+            self.node.create_subscription(
+                Float64MultiArray,
+                f"/robot_{agent}/estimate",
+                lambda message, agent=agent: self.estimates[agent].append(list(message.data)),
+                qos_profile_sensor_data,
+            )
+
+    def _on_diagnostics(self, message):
+        for status in message.status:
+            name = (
+                status.name.removeprefix("dac_fault: ")
+                .replace("robot_", "")
+                .replace(": link from ", "<")
+            )
+            self.statuses[name] = {
+                "message": status.message,
+                **{v.key: v.value for v in status.values},
+            }
+            if self.statuses[name].get("alarm") == "True":
+                self.alarmed.add(name)
+
+    def wait(self, condition, what):
+        def context():
+            return what, self.statuses, {n: values[-1:] for n, values in self.estimates.items()}
+
+        wait_for(condition, context, lambda: self._executor.spin_once(0.05))
+
+    def says(self, name, text):
+        """Wait for a status: "3" is robot 3's own, and "3<4" its link from robot 4."""
+        self.wait(lambda: text in self.statuses.get(name, {}).get("message", ""), f"{name}: {text}")
+
+    def reaches(self, agents, *average):
+        self.estimates.clear()
+
+        def there():
+            latest = [self.estimates[agent][-5:] for agent in agents]
+            return all(values == [pytest.approx(average, abs=1e-6)] * 5 for values in latest)
+
+        self.wait(there, f"{agents} to reach {average}")
+
+
+def cli(*arguments, **environment):
+    return spawn([sys.executable, "-m", "dac_fault", *arguments], **environment)

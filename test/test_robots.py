@@ -1,0 +1,220 @@
+"""Real nodes with a deadline: sensors, restarts, junk, live faults, markers and simulated time."""
+
+import math
+import signal
+import time
+
+import numpy as np
+import pytest
+from nodes import Network, recorded
+from scenarios import LOSS, QUICK, QUICK_IM, constant, load, summary
+
+from dac_fault.protocol.wire import Header
+
+pytest.importorskip("nav_msgs", reason="nav_msgs is not installed")
+
+from geometry_msgs.msg import PoseStamped
+from nav_msgs.msg import Odometry
+from rcl_interfaces.srv import SetParameters
+from rclpy.parameter import Parameter
+from rclpy.qos import qos_profile_sensor_data
+from rclpy.serialization import deserialize_message, serialize_message
+from rosgraph_msgs.msg import Clock
+from std_msgs.msg import Float64, Float64MultiArray, MultiArrayDimension
+from visualization_msgs.msg import Marker, MarkerArray
+
+from dac_fault.ros.shell import pack, unpack
+
+ROBOTS = ["robot_1", "robot_2", "robot_3", "robot_4"]
+
+
+def start_now(network, *labels, **parameters):
+    """Start nodes without the plan's wait for a common start, as robots do."""
+    network.start(
+        *labels, start_time=network.__dict__.setdefault("zero", time.time()), **parameters
+    )
+
+
+@pytest.mark.parametrize("count", [0, 1, 7])
+def test_raw_messages_are_those_of_rclpy(count):
+    values = np.random.default_rng(count).normal(size=count)
+    assert list(deserialize_message(pack(values), Float64MultiArray).data) == values.tolist()
+    message = Float64MultiArray(data=values.tolist())
+    assert unpack(serialize_message(message)).tolist() == values.tolist()
+    message.layout.dim = [MultiArrayDimension(label="any", size=count, stride=1)]
+    assert unpack(serialize_message(message)).tolist() == values.tolist()
+
+
+@pytest.mark.parametrize("base", [QUICK, QUICK_IM], ids=["rac", "im"])
+def test_pause_kill_and_restart_under_loss(base):
+    with Network(load(base, deadline=0.02, faults=[LOSS])) as network:
+        network.watch(1, 3, 4)
+        start_now(network, "injector", *ROBOTS)
+        network.reaches([1, 3, 4], 7.5)
+
+        network.running["robot_4"].send_signal(signal.SIGSTOP)
+        network.reaches([1, 3], 14 / 3)
+        network.running["robot_4"].send_signal(signal.SIGCONT)
+        network.reaches([1, 3, 4], 7.5)
+
+        network.running["robot_4"].kill()
+        network.says("3<4", "down: robot_4 is silent")
+        start_now(network, "robot_4")
+        network.reaches([1, 3, 4], 7.5)
+        assert not network.alarmed
+        assert float(network.statuses["3<1"]["loss"]) > 0.1
+
+
+def test_topic_inputs_of_any_type_reliability_and_rate():
+    def pair(topic, field):
+        return [{"type": "topic", "topic": topic, "field": f"{field}.{axis}"} for axis in "xy"]
+
+    inputs = {
+        1: pair("odom", "pose.pose.position"),
+        2: pair("/mocap/two", "pose.position"),
+        3: [{"type": "topic", "topic": "level", "timeout": 1.5}, constant(6)],
+    }
+    graph = {"generator": "complete_graph", "n": 3}
+    with Network(load(QUICK, deadline=0.02, graph=graph, inputs=inputs)) as network:
+        network.watch(1, 2, 3)
+        start_now(network, *ROBOTS[:3])
+        odometry, pose, level = Odometry(), PoseStamped(), Float64(data=30.0)
+        odometry.pose.pose.position.x, odometry.pose.pose.position.y = 10.0, 1.0
+        pose.pose.position.x, pose.pose.position.y = 20.0, 2.0
+
+        def feed(topic, message, qos, period):
+            publisher = network.node.create_publisher(type(message), topic, qos)
+            return network.node.create_timer(period, lambda: publisher.publish(message))
+
+        feed("/robot_1/odom", odometry, 10, 0.01)
+        feed("/mocap/two", pose, qos_profile_sensor_data, 0.5)
+        network.says("3", "is missing")
+        network.reaches([1, 2], 15, 1.5)
+        assert not network.estimates[3]
+
+        timer = feed("/robot_3/level", level, 10, 0.1)
+        network.reaches([1, 2, 3], 20, 3)
+        level.data = math.nan
+        network.says("3", "not finite")
+        timer.cancel()
+        network.says("3", "is stale")
+        network.says("1<3", "has no input")
+        network.reaches([1, 2], 15, 1.5)
+        assert not network.alarmed
+
+
+def test_junk_twins_and_strangers_are_named_and_left_out():
+    with Network(load(QUICK, deadline=0.02)) as network:
+        network.watch(1, 3)
+        start_now(network, *ROBOTS[:3])
+        start_now(network, "robot_4", rate=25)
+        network.says("3<4", "another rate")
+        network.reaches([1, 3], 14 / 3)
+
+        heard, topic = [], "/robot_2/consensus"
+        listener = network.node.create_subscription(Float64MultiArray, topic, heard.append, 1)
+        network.wait(lambda: heard, "a message to spoil")
+        network.node.destroy_subscription(listener)
+        good, step = list(heard[-1].data), Header._fields.index("step")
+        junk = [[], good[:-1], good, *([*good[:-1], bad] for bad in (math.nan, math.inf, 1e300))]
+        junk += [[*good[:step], good[step] + far, *good[step + 1 :]] for far in (-1e9, 1e9)]
+        publisher = network.node.create_publisher(Float64MultiArray, topic, 10)
+        timer = network.node.create_timer(
+            0.1, lambda: [publisher.publish(Float64MultiArray(data=d)) for d in junk]
+        )
+        network.wait(lambda: int(network.statuses["3<2"]["refused"]) > 50, "junk to be refused")
+        network.reaches([1, 3], 14 / 3)
+        timer.cancel()
+
+        start_now(network, "robot_2", input="{type: constant, value: 1000}")
+        network.says("3<2", "duplicate id")
+        network.reaches([1, 3], 14 / 3)
+        assert not network.alarmed
+
+
+def check_as_rviz_does(markers):
+    """The rules of RViz's marker_common.cpp and its marker classes."""
+    assert len({(marker.ns, marker.id) for marker in markers}) == len(markers)
+    for marker in markers:
+        assert marker.header.frame_id == "map"
+        pose, scale = marker.pose, marker.scale
+        places = [pose.position, scale, *marker.points]
+        assert np.isfinite([(p.x, p.y, p.z) for p in places]).all()
+        assert pose.orientation.w == 1
+        assert scale.x * scale.y * scale.z > 0
+        assert len(marker.colors) == len(marker.points)
+        assert all(
+            c.a == 1 and 0 <= min(c.r, c.g, c.b) <= 1 for c in [marker.color, *marker.colors]
+        )
+        if marker.type == Marker.LINE_LIST:
+            assert len(marker.points) % 2 == 0
+        assert marker.text or marker.points or marker.action == Marker.DELETE
+
+
+def test_faults_start_and_clear_while_running_and_show_in_markers(tmp_path):
+    with Network(load(QUICK, deadline=0.02), out=tmp_path) as network:
+        arrays = []
+        network.node.create_subscription(MarkerArray, "/markers", arrays.append, 1)
+        client = network.node.create_client(SetParameters, "/injector/set_parameters")
+        network.watch(4)
+        start_now(network, "monitor", "injector", *ROBOTS)
+        network.wait(client.service_is_ready, "the injector")
+        network.reaches([4], 7.5)
+
+        def set_faults(text):
+            parameter = Parameter("faults", value=text).to_parameter_msg()
+            reply = client.call_async(SetParameters.Request(parameters=[parameter]))
+            network.wait(reply.done, "the injector's reply")
+            return reply.result().results[0]
+
+        def link_colours():
+            links = [m for array in arrays[-1:] for m in array.markers if m.ns == "links"]
+            return len({(c.r, c.g, c.b) for marker in links for c in marker.colors})
+
+        assert "no edge from 1 to 4" in set_faults("[{link: [1, 4], drop: 1}]").reason
+        assert set_faults("[{link: [3, 4], add: {type: constant, value: 2}}]").successful
+        network.says("4<3", "up, fault alarm")
+        assert float(network.statuses["4<3"]["fault_estimate"]) == pytest.approx(2)
+        network.reaches([4], 7.5)
+        network.wait(lambda: link_colours() == 2, "the faulty link to change colour")
+        assert set_faults("[]").successful
+        network.wait(lambda: link_colours() == 1, "the alarm to clear")
+        for array in arrays:
+            check_as_rviz_does(array.markers)
+    results = summary(tmp_path)
+    assert (results["alarm_count"], results["false_alarms"]) == (1, 0)
+    assert results["detections"][0]["delay"] < 1
+
+
+def test_simulated_time_with_a_pause(tmp_path):
+    scenario = load(
+        QUICK,
+        deadline=0.1,
+        rate=25,
+        graph={"edges": [[1, 2]]},
+        inputs={1: constant(1), 2: constant(4)},
+    )
+    with Network(scenario, use_sim_time=True, out=tmp_path) as network:
+        publisher, clock = network.node.create_publisher(Clock, "/clock", 10), Clock()
+        clock.clock.sec, speed = 1000, [20_000_000]
+
+        def tick():
+            seconds, clock.clock.nanosec = divmod(clock.clock.nanosec + speed[0], 10**9)
+            clock.clock.sec += seconds
+            publisher.publish(clock)
+
+        network.node.create_timer(0.01, tick)  # twice as fast as real time
+        network.watch(1, 2)
+        network.start("monitor", *ROBOTS[:2])
+        network.reaches([1, 2], 2.5)
+
+        speed[0], frozen = 0, math.floor((clock.clock.sec + clock.clock.nanosec * 1e-9) * 25)
+        for _ in range(4):  # diagnostics go on, for longer than link_timeout
+            network.statuses.clear()
+            network.says("1<2", "up")
+        assert abs(int(network.statuses["1"]["step"]) - frozen) <= 1
+        speed[0] = 20_000_000
+        network.reaches([1, 2], 2.5)
+        network.wait(lambda: recorded(tmp_path) > 1, "the monitor to record")
+        assert network.statuses["1"]["restarts"] == "0"
+        assert not network.alarmed
