@@ -32,7 +32,7 @@ setup(
         "ros": wheels("jazzy"),
         "kilted": wheels("kilted"),
         "test": ["pytest<9", "pytest-xdist", "psutil"],  # launch_testing's plugin crashes pytest 9
-        "lint": ["ruff", "mypy", "types-PyYAML"],
+        "lint": ["ruff==0.17.*", "mypy==2.5.*", "types-PyYAML"],
         "benchmark": ["control", "tvopt", "psutil"],
     },
     entry_points={

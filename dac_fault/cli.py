@@ -24,7 +24,7 @@ def _check(arguments: argparse.Namespace) -> int:
 def _simulate(arguments: argparse.Namespace) -> int:
     from .report.summary import describe
     from .simulation import record
-    from .soundness import vet
+    from .soundness.verdict import vet
 
     scenario = dac_fault.load_scenario(arguments.scenario, arguments.set)
     vet(scenario, arguments.force)

@@ -16,7 +16,8 @@ from .maths.synthesis import Design, synthesise
 from .scenario.document import from_data, override
 from .scenario.load import Overrides, Scenario, Source, build_scenario, read_document
 from .scenario.settings import read_model
-from .soundness import connected, topologies
+from .soundness.conditions import connected
+from .soundness.verdict import topologies
 
 DEFAULT_NOISE_GAIN = 1.0
 _MARK = "# Written by dac_fault design, which replaces this file only while it is unedited: "

@@ -36,7 +36,7 @@ class Stop:
         self._asked = True
 
     def __call__(self) -> bool:
-        return self._asked or self._parent is not None and os.getppid() != self._parent
+        return self._asked or (self._parent is not None and os.getppid() != self._parent)
 
 
 def exit_status(work: Callable[[], int]) -> int:

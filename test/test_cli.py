@@ -133,7 +133,7 @@ def test_a_large_network_with_one_default_input(tmp_path):
 
 
 def test_the_mathematics_needs_no_ros():
-    code = "import sys, dac_fault; [getattr(dac_fault, n) for n in dac_fault.__all__]; print(*sys.modules)"
+    code = "import sys; from dac_fault import *; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], cwd=SOURCE, text=True).split()
     assert "dac_fault.maths.agents" in loaded
     assert not {"rclpy", "std_msgs", "launch", "matplotlib"} & set(loaded)

@@ -43,7 +43,7 @@ def test_observers_meet_theorem_1_and_have_their_pole(seed):
     settings = random_settings(seed, 100)
     for o, pole in (settings.observer, -100), (settings.sampled_observer, np.exp(-1)):
         HC = np.outer(o.H, o.C)
-        assert HC @ o.E == pytest.approx(o.E)
+        assert pytest.approx(o.E) == HC @ o.E
         assert pytest.approx(o.A - HC @ o.A - np.outer(o.K1, o.C), abs=1e-6) == o.F
         assert np.abs(np.linalg.eigvals(o.F) - pole).min() < 1e-6
 

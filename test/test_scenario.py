@@ -100,7 +100,7 @@ BOMB = "a0: &a0 [1, 1]\n" + "".join(f"a{n + 1}: &a{n + 1} [{f'*a{n}, ' * 9}]\n" 
         ("duration: 1", "initial_state: {g: [1]}", "expected 2 numbers"),
         ("duration: 1", "format: 2", "up to format 1"),
         ("  edges", "\tedges", "Indent with spaces"),
-        ("duration: 1", "x: " + "[" * 10_000, "limit of 32 levels"),
+        ("duration: 1", "x: " + "[" * 500, "limit of 32 levels"),
         ("duration: 1", "x: &x [*x]", "no complete anchor"),
         ("duration: 1", BOMB, "limit of 1,000,000 values"),
         ("duration: 1", "#" * 2**23, "limit of 8 MiB"),

@@ -144,7 +144,7 @@ class Agents:
 
         compared = self.step - 1 - settings.link_delay
         older = links.notes[ORIGIN] + settings.steps(5.0) < self._origin[self._receivers]
-        for link in np.flatnonzero(older & links.ready & (links.watch.seen == compared)):
+        for link in np.flatnonzero(older & links.ready & (links.watch.seen == compared)).tolist():
             agent = self._receivers[link]
             if self._epoch[agent] < self.step:
                 self._adopt(agent, link, compared)

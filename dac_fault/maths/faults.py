@@ -73,7 +73,7 @@ def loss_and_delay(faults: Sequence[Fault], step: int, links: int) -> tuple[Arra
 
 
 class Corruption:
-    """Applies one fault's effects to values. A sample is changed the same way whenever it is sent."""
+    """Applies one fault to values. A sample is changed the same way whenever it is sent."""
 
     def __init__(
         self,

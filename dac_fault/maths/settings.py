@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 from ..errors import InputError, nearest
@@ -37,7 +37,7 @@ class Settings:
     observer_pole: float = DEFAULT_POLE
     observer_gain: tuple[float, ...] | None = None
     accommodation: str = "subtract"
-    detection: Detection = Detection()
+    detection: Detection = field(default_factory=Detection)
     deadline: float | None = None  # None is lockstep
     link_timeout: float | None = None
     link_delay: int = 0  # steps

@@ -114,8 +114,8 @@ def lowest_stable_rate(settings: Settings, eigenvalues: Array) -> float | None:
             return None
     while rate > RATES[0] and holds(rate / 1.5):
         rate /= 1.5
-    rates = np.geomspace(rate / 1.5, rate, 500)
-    return float(rates[bisect_left(range(len(rates) - 1), True, key=lambda n: holds(rates[n]))])
+    rates = np.geomspace(rate / 1.5, rate, 500).tolist()
+    return rates[bisect_left(rates[:-1], True, key=holds)]
 
 
 def largest_stable_delay(settings: Settings, eigenvalues: Array) -> int | None:

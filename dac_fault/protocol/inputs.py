@@ -30,7 +30,7 @@ class Sensor:
             try:
                 value = value[part] if isinstance(part, int) else getattr(value, part)
             except (AttributeError, IndexError, TypeError):
-                names = getattr(value, "get_fields_and_field_types", dict)()
+                names: dict[str, str] = getattr(value, "get_fields_and_field_types", dict)()
                 return self.complain(
                     f"has no '{part}'. {nearest(str(part), names) * bool(names)}", now
                 )

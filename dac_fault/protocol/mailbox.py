@@ -70,7 +70,7 @@ class Mailbox:
         # In lockstep, the two sides of a cut may have drifted apart by any number of steps.
         far, returning = ahead > self._history, peer.given_up or peer.counts_from > step
         # A restarted agent is left unanswered until it has seen its past life, and jumped ahead.
-        if far and not returning or stranger and header.step <= settings.link_delay < step:
+        if (far and not returning) or (stranger and header.step <= settings.link_delay < step):
             raise Refused(f"sent step {header.step}, far from our step {step}")
         if not peer.admit(header, now):
             return False
@@ -80,7 +80,7 @@ class Mailbox:
         peer.hears_us = session == self._session and step - acknowledged < self._history
         peer.acknowledged = int(acknowledged) if session == self._session else -1
         peer.prefers_twin_since = (peer.prefers_twin_since or now) if twin else None
-        if settings.lockstep and (peer.given_up or header.first > peer.newest + 1 and not far):
+        if settings.lockstep and (peer.given_up or (header.first > peer.newest + 1 and not far)):
             peer.given_up, peer.counts_from = False, header.first + settings.grace
         if far:
             peer.newest = min(header.step, peer.counts_from - 1)
@@ -122,7 +122,7 @@ class Mailbox:
         waiting = [
             p.acknowledged + 1
             for p in self.peers
-            if p.alive(now) or self._founding and not p.header
+            if p.alive(now) or (self._founding and not p.header)
         ]
         first = max(
             min([step - 1, max(self._rows, default=step) + 1, *waiting]), next(iter(agents.sent))

@@ -99,7 +99,7 @@ class Relay:
     def forward(
         self, sender: int, data: Array, links: Sequence[int]
     ) -> Iterator[tuple[int, float, Array]]:
-        """Yield (link, seconds to hold it, message) for each of a sender's `links` that it crosses."""
+        """Yield (link, seconds to hold it, message) for each of `links` that it crosses."""
         try:
             message = wire.decode(data)
         except wire.Refused:

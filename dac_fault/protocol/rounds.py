@@ -48,7 +48,7 @@ class Rounds:
         self._last = (
             math.inf if member.duration is None else self._zero + settings.steps(member.duration)
         )
-        founding = settings.lockstep or given and self._zero >= upcoming
+        founding = settings.lockstep or (given and self._zero >= upcoming)
         self._begin(max(self._zero, upcoming), now, member.start, founding)
 
     def _clock_step(self, now: float) -> int:
@@ -145,7 +145,7 @@ class Rounds:
         try:
             agents.advance(self.inputs.at(agents.step, now), mailbox.inbox, present)
         except RunError:
-            if self._settings.lockstep or self.restarts and self.uptime - self._begun_at < 60:
+            if self._settings.lockstep or (self.restarts and self.uptime - self._begun_at < 60):
                 raise
             self._restart(self._clock_step(now) + 1, now)  # once, in case a neighbour caused it
             return

@@ -51,7 +51,7 @@ class Events:
     def note(self, step: int, state: Array, alarm: Array, running: Array, inexact: Array) -> None:
         self._step, time = step, step / self._settings.rate
         if not same(state, self._state):
-            for link in np.flatnonzero((state != self._state) & (state != ABSENT)):
+            for link in np.flatnonzero((state != self._state) & (state != ABSENT)).tolist():
                 name = State(state[link]).name.lower()
                 self.counts[name] += 1
                 self._list(self.link_events, {"time": time, **self._ends(link), "state": name})
@@ -77,7 +77,7 @@ class Events:
             if alarm[link]:
                 event = {**self._ends(link), "start": time, "stop": None, "false": not faulty[link]}
                 self.counts["alarms"] += 1
-                self.counts["false_alarms"] += event["false"]
+                self.counts["false_alarms"] += not faulty[link]
                 self._open[link] = event
                 self._list(self.alarms, event)
             else:

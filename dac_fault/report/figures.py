@@ -162,7 +162,7 @@ class _Painter:
     def graph(self) -> Figure:
         graph, last = self._graph, self._last
         figure = Figure(figsize=(8.5, 6), constrained_layout=True)
-        axis = figure.subplots()
+        axis: Any = figure.subplots()
         axis.set_axis_off()
         axis.set_aspect("equal")
         condition = health(graph, last.state, last.alarm)
@@ -182,7 +182,7 @@ class _Painter:
                 }
                 axis.add_collection(
                     LineCollection(
-                        ends,
+                        list(ends),
                         colors=[colour],
                         label=name,
                         zorder=1 + 2 * (number > 0 and not few),

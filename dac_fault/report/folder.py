@@ -37,7 +37,7 @@ def read_summary(folder: Path) -> dict[str, Any]:
 
 
 class Folder:
-    """Holds a folder for one run. The summary lists each file's checksum, which marks it as ours."""
+    """Holds a folder for one run. A checksum in the summary marks each file as ours."""
 
     def __init__(self, path: Path) -> None:
         self.path = path

@@ -28,7 +28,8 @@ class Progress:
         error = np.fmax.reduce(np.abs(frame.estimate - frame.average), axis=None)
         line = (
             f"{frame.step / self._rate:7.1f}{self._end} s   error {error:.2e}   "
-            f"links in alarm {np.count_nonzero(frame.alarm)}, out of use {np.count_nonzero(frame.state)}"
+            f"links in alarm {np.count_nonzero(frame.alarm)}, "
+            f"out of use {np.count_nonzero(frame.state)}"
         )
         print(line + ("\x1b[K\r" if self._terminal else "\n"), end="", file=sys.stderr, flush=True)
 

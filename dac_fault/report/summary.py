@@ -65,7 +65,8 @@ def describe(summary: dict[str, Any], out: Path | None) -> str:
     lines = [f"Run {summary['status']} {reached}."]
     if summary["final_error"] is not None:
         lines.append(
-            f"  Final error: {summary['final_error']:.3g} (fault estimates: {summary['final_fault_error']:.3g})"
+            f"  Final error: {summary['final_error']:.3g} "
+            f"(fault estimates: {summary['final_fault_error']:.3g})"
         )
         lines.append(
             f"  Alarms:      {summary['alarm_count']}, of which {summary['false_alarms']} false"

@@ -1,4 +1,4 @@
-"""The injector node. It stands in the links that have faults, and takes new faults as parameters."""
+"""The injector node. It stands in the links that have faults, and takes new ones as parameters."""
 
 from __future__ import annotations
 

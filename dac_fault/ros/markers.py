@@ -24,7 +24,7 @@ _ROBOT, _ESTIMATE, _AVERAGE, _TEXT = (
 
 
 class Scene:
-    """Vector inputs are drawn as positions. With scalars, robots stand still, and values are heights."""
+    """Vectors are drawn as positions. Scalars are heights, above robots that stand still."""
 
     def __init__(self, scenario: Scenario) -> None:
         self._graph = scenario.graph

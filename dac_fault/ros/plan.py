@@ -23,7 +23,7 @@ from ..protocol.relay import affected, sources
 from ..report.folder import Folder
 from ..scenario.ids import Roster, ros_name
 from ..scenario.load import Scenario, config_folder
-from ..soundness import vet
+from ..soundness.verdict import vet
 
 MAX_LOCAL_AGENTS = 28  # localhost discovery finds 32 processes
 DOMAINS = 102  # higher ids use ports that Linux hands out to other programs
@@ -52,7 +52,7 @@ class Plan:
     """The processes of one run, their environment, and what the end of each one means."""
 
     def __init__(self, scenario: Scenario, options: Options) -> None:
-        """Refuse an unsound scenario, or a results folder that is not ours, before anything starts."""
+        """Refuse an unsound scenario, or a folder that is not ours, before anything starts."""
         self._scenario, self._options = scenario, options
         rate = vet(scenario, options.force).convergence_rate or 0.0
         self._settling_time = math.log(1000) / rate if rate > 0 else 1e9
@@ -129,7 +129,8 @@ class Plan:
             raise RunError("every ROS domain is in use by another run")
         if domain != wanted:
             print(
-                f"Another run holds domain {wanted}. To see this one: export ROS_DOMAIN_ID={domain}",
+                f"Another run holds domain {wanted}. To see this one: "
+                f"export ROS_DOMAIN_ID={domain}",
                 file=sys.stderr,
             )
         self.environment.update(

@@ -1,4 +1,4 @@
-"""The executables. Each takes over its signals before the slow imports, so Ctrl-C is always clean."""
+"""The executables. Each catches its signals before the slow imports, so that Ctrl-C is clean."""
 
 from __future__ import annotations
 

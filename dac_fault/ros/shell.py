@@ -69,7 +69,7 @@ def plain(value: Any) -> Any:
 
 
 class Shell(Node):
-    """A node that runs until it sets `finished`. `chore` runs on real time, even in a paused sim."""
+    """A node that runs until it sets `finished`. `chore` runs even while sim time is paused."""
 
     def __init__(
         self, name: str, parameters: Mapping[str, tuple[Any, str]], changeable: tuple[str, ...] = ()

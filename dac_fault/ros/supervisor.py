@@ -28,7 +28,7 @@ def run(scenario: Scenario, options: Options) -> int:
     with closing(Plan.network(scenario, options)) as plan:
         if importlib.util.find_spec("rclpy") is None:
             raise InputError(
-                'run needs ROS 2. Source an installation, or in the repository: pip install ".[ros]"'
+                'run needs ROS 2. Source it, or in the repository: pip install ".[ros]"'
             )
         print(
             f"Starting {len(scenario.graph.ids)} agents, the injector and the monitor.",
@@ -56,7 +56,8 @@ def run(scenario: Scenario, options: Options) -> int:
 
 def _ended(plan: Plan, running: dict[str, subprocess.Popen]) -> bool:
     gone = [label for label, process in running.items() if process.poll() is not None]
-    return any([plan.ended(label, running.pop(label).returncode) for label in gone])
+    fatal = [plan.ended(label, running.pop(label).returncode) for label in gone]
+    return any(fatal)
 
 
 def _end(processes: dict[str, subprocess.Popen]) -> bool:

@@ -88,7 +88,8 @@ class _Builder:
         return field
 
     def _mapping(self, field: Field, depth: int) -> None:
-        field.value, merged = {}, []
+        field.value = {}
+        merged: list[Field] = []
         while not isinstance(event := next(self._events), yaml.MappingEndEvent):
             name, child = self._node(event, depth + 1), self._node(next(self._events), depth + 1)
             key, child.line = name.text(), name.line
@@ -140,7 +141,7 @@ def override(root: Field, path: str, new: Field) -> None:
         new.fail(f"{shown(path)} is not a key")
     field = root
     for depth, name in enumerate(keys, 1):
-        key: str | int
+        key: Any
         if isinstance(field.value, list):
             if not name.isdecimal() or int(name[:9]) > len(field.value):
                 new.fail(

@@ -7,7 +7,6 @@ import os
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from numbers import Real
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -64,7 +63,11 @@ class Field:
 
     def number(self, low: float = -math.inf, high: float = math.inf) -> float:
         value = to_number(self.value) if isinstance(self.value, str) else self.value
-        if isinstance(value, bool) or not isinstance(value, Real) or not abs(value) <= 1.7e308:
+        if (
+            isinstance(value, bool)
+            or not isinstance(value, (int, float))
+            or not abs(value) <= 1.7e308
+        ):
             comma = isinstance(self.value, str) and re.search(r"\d,\d", self.value)
             self.expected("a finite number" + (" with a decimal point" if comma else ""))
         if float(value) < low or float(value) > high:
@@ -127,7 +130,7 @@ class Field:
         return self.value
 
     def only(self, *keys: str) -> Field:
-        """Check that this is a mapping of these keys, in any letter case. Empty ones are dropped."""
+        """Check that this is a mapping of these keys, in any letter case. Drop empty ones."""
         entries, self.value = self.entries(), {}
         seen = set()
         for written, child in entries.items():

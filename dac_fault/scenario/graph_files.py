@@ -21,13 +21,14 @@ _HEADER = re.compile(
     r"source target|from to|src dst|src dest|sender receiver|u v|i j|start end|tail head"
     r"|(node|agent|robot|id|vertex) ?(1|a|i) \1 ?(2|b|j)|(node|agent|robot)_(a|i) \4_(b|j)"
 )
+_WEIGHT = re.compile(r"weight|gain|strength|value|^w$", re.IGNORECASE)
 _WEIGHTED = "links have no weights here, so only 1 is accepted"
 
 
 def read_graph_file(path: Path, kind: str | None) -> Pairs:
     """Read a graph. Without a `kind`, the content decides."""
     text = read_text(path, MAX_MIB)
-    if kind == "graphml" or kind is None and text.lstrip().startswith("<"):
+    if kind == "graphml" or (kind is None and text.lstrip().startswith("<")):
         return _graphml(path, text)
     lines = text.split("\n")
     # Titles are at the top, so the last line shows the delimiter best.
@@ -59,10 +60,15 @@ def _id(path: Path, line: int, cell: str) -> str:
 
 
 def _below_title(path: Path, table: list[Row]) -> list[Row]:
-    """Drop the title and header of an edge list, but never a row that could be an edge."""
+    """Drop an edge list's title, header and notes, but never a row that could be an edge."""
     for index, (_, cells) in enumerate(islice(table, 20)):
         if _HEADER.fullmatch(folded(" ".join(cells[:2]))):
-            return table[index + 1 :]
+            weights = [n for n, name in enumerate(cells) if n > 1 and _WEIGHT.search(name)]
+            kept = (0, 1, *weights[:1]) if len(cells) > 2 else None
+            return [
+                (line, [row[n] for n in kept if n < len(row)] if kept else row)
+                for line, row in table[index + 1 :]
+            ]
     uses = Counter(try_id(cell) for _, cells in table for cell in cells[:2])
     for index, (line, cells) in enumerate(table):
         ends = [try_id(cell) for cell in cells[:2]]
@@ -72,7 +78,8 @@ def _below_title(path: Path, table: list[Row]) -> list[Row]:
             fail(
                 path,
                 line,
-                "this may be a title or an edge. Start a title with #, or add a header 'source,target'",
+                "this may be a title or an edge. Start a title with #, or add the "
+                "header 'source,target'",
             )
         if any(known) or (len(ends) == 2 and all(ends) and not numbered):
             return table[index:]
@@ -109,7 +116,7 @@ def _matrix(path: Path, table: list[Row]) -> Pairs:
     if above and len(above[-1][1]) >= size:
         line, cells = above[-1]
         heads = [try_id(cell) or "" for cell in cells[-size:]]
-        if not all(heads) or len(set(heads)) < size or labelled and heads != names:
+        if not all(heads) or len(set(heads)) < size or (labelled and heads != names):
             fail(
                 path, line, f"expected the {size} ids of the matrix below, in the order of its rows"
             )
@@ -123,7 +130,7 @@ def _matrix(path: Path, table: list[Row]) -> Pairs:
             fail(path, line, f"{len(cells)} cells, where the last row has {width}")
         for column, cell in enumerate(cells[labelled:]):
             value = 0 if cell == "0" else to_number(cell.replace(",", "."))
-            if value not in (0, 1) or value and row == column:
+            if value not in (0, 1) or (value and row == column):
                 why = "the diagonal must be 0" if row == column else _WEIGHTED + ", or 0"
                 fail(path, line, f"column {column + 1 + labelled} holds {shown(cell)}; {why}")
             if value:
@@ -133,7 +140,8 @@ def _matrix(path: Path, table: list[Row]) -> Pairs:
             fail(
                 path,
                 body[row][0],
-                f"{names[row]} lists {names[column]} but not the reverse: the matrix must be symmetric",
+                f"{names[row]} lists {names[column]} but not the reverse: "
+                "the matrix must be symmetric",
             )
     return names, [(names[row], names[column]) for row, column in linked]
 

@@ -7,17 +7,18 @@ from collections.abc import Sequence
 
 from ..errors import InputError, nearest
 from .fields import Field
-from .text import shown
+from .text import shown, to_number
 
-_NUMBER = re.compile(r"0*([0-9]{1,15})([.,]0*)?")
 _NAME = re.compile(r"[A-Za-z](_?[A-Za-z0-9]){0,99}")
 
 
 def try_id(text: str) -> str | None:
     """Return an id's normal form (`03` and `3.0` are `3`), or None if the text is no id."""
     text = text.strip()
-    number = _NUMBER.fullmatch(text)
-    return number[1] if number else text if _NAME.fullmatch(text) else None
+    number = to_number(re.sub(r",0$", "", text))
+    if number is not None:
+        return str(int(number)) if 0 <= number < 1e15 and number.is_integer() else None
+    return text if _NAME.fullmatch(text) and text.lower() not in ("nan", "inf") else None
 
 
 def to_id(text: str) -> str:

@@ -192,7 +192,7 @@ def _start(field: Field, settings: Settings, graph: Graph, components: int, seed
     batches = []
     for number, (part, (size, owners)) in enumerate(zip(Start._fields, shapes, strict=True)):
         batch = np.zeros((size, len(owners), components))
-        given = field[part] if part in field else None
+        given = field.find(part)
         if given and isinstance(given.value, dict):
             if default := given.find("default"):
                 batch[:] = vector(default, size)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import csv
 import re
 from collections.abc import Iterator
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 from typing import NoReturn
 
@@ -22,6 +22,7 @@ Row = tuple[int, list[str]]  # line number, cells
 
 _TIME = re.compile(r"(time|t|stamp|timestamp|seconds?|secs?)([ _]?[(\[]?(s|sec|seconds)[)\]]?)?")
 _NO_READING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "inf", "-inf", "+inf", "infinity"}
+_COMMENT = re.compile(r"\s*#(?!N/A|[A-Z/0]+[!?])")  # but not a spreadsheet's #DIV/0!
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 
@@ -29,23 +30,29 @@ def fail(path: Path, line: int, problem: str) -> NoReturn:
     raise InputError(f"{path}, line {line}: {problem}") from None
 
 
+def _unclosed(path: Path, line: int) -> Iterator[str]:
+    yield fail(path, line, "a quotation mark opens here, and does not close")
+
+
 def rows(path: Path, lines: list[str], delimiter: str, comments: bool = False) -> Iterator[Row]:
     """Yield the rows that hold anything, with cells trimmed and trailing empty ones dropped."""
-    for number, line in enumerate(lines, 1):
-        if line.lstrip().startswith("#") and not comments or line.lower().startswith("sep="):
+    numbered = enumerate(lines, 1)
+    for number, line in numbered:
+        if _COMMENT.match(line):
+            line = line.lstrip().lstrip("#") * comments
+        if line.lower().startswith("sep="):
             continue
         if delimiter == " ":
             line = " ".join(line.split())
-        try:
-            quoted = '"' in line
-            split = (
-                next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-                if quoted
-                else None
-            )
-        except csv.Error as error:
-            fail(path, number, str(error))
-        cells = [cell.strip() for cell in split or line.split(delimiter)]
+        cells = line.split(delimiter)
+        if '"' in line:  # a quoted cell may go on over the next lines
+            more = (text for _, text in islice(numbered, 0 if comments else 20))
+            parts = chain([line], more, _unclosed(path, number) if not comments else ())
+            try:
+                cells = next(csv.reader(parts, delimiter=delimiter, skipinitialspace=True))
+            except csv.Error as error:
+                fail(path, number, str(error))
+        cells = [cell.strip() for cell in cells]
         while cells and not cells[-1]:
             cells.pop()
         if cells:
@@ -58,12 +65,14 @@ def _find_header(path: Path, lines: list[str], column: str) -> tuple[str, int, l
     found = []
     for delimiter in DELIMITERS:
         for number, cells in islice(rows(path, lines, delimiter, comments=True), 50):
-            names = [folded(cell.lstrip("#")) for cell in cells]
+            names = [folded(cell) for cell in cells]
             if folded(column) in names:
                 timed = any(_TIME.fullmatch(name) for name in names)
                 found.append(((timed, delimiter != " ", len(names), -number), delimiter, names))
             if delimiter != " " and len(names) > len(widest):
                 widest = names
+    if not any(map(str.strip, lines)):
+        raise InputError(f"{path} is empty")
     if not found:
         raise InputError(f"{path} has no column {shown(column)}. {nearest(folded(column), widest)}")
     rank, delimiter, names = max(found, key=lambda candidate: candidate[0])
@@ -134,7 +143,7 @@ def read_recording(
     for line, cells in rows(path, lines, delimiter):
         if line <= header:
             continue
-        if len(cells) > len(names):
+        if len(cells) > len(names) or (delimiter == " " and len(cells) < len(names)):
             fail(
                 path,
                 line,

@@ -1,0 +1,1 @@
+"""`check`: whether a scenario's design is sound, and with what margins."""

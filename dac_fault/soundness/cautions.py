@@ -1,0 +1,53 @@
+"""What is allowed, but may not give what the user expects."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..maths.signals import Recording
+from ..scenario.load import Scenario
+from ..scenario.signals import Topic
+from .conditions import remainder
+
+
+def outside_model(scenario: Scenario) -> list[str]:
+    """Return the agents whose inputs are not known to meet (1)."""
+    model, fits, outside = np.array(scenario.settings.model), {}, []
+    for agent, components in zip(scenario.graph.ids, scenario.inputs, strict=True):
+        shapes = [s for c in components if not isinstance(c, Topic) for w, s in c if w]
+        for shape in shapes:
+            if shape not in fits:
+                fits[shape] = shape.model is not None and remainder(model, shape.model) is None
+        if any(isinstance(c, Topic) for c in components) or not all(map(fits.get, shapes)):
+            outside.append(agent)
+    return outside
+
+
+def cautions(scenario: Scenario) -> Iterator[str]:
+    settings, start = scenario.settings, scenario.start
+    signals = [c for components in scenario.inputs for c in components if not isinstance(c, Topic)]
+    signals += [signal for fault in scenario.faults for signal in fault.add]
+    for file in dict.fromkeys(s for c in signals for _, s in c if isinstance(s, Recording)):
+        if file.skipped:
+            yield f"{file.name} has {file.skipped} rows without a usable reading; they are skipped."
+        if file.times[0] > 0 or file.times[-1] + file.timeout < (scenario.duration or math.inf):
+            span = f"{file.times[0]:g} to {file.times[-1]:g} s"
+            yield f"{file.name} covers {span}, and is missing outside that."
+    if np.roots(settings.model).real.min() < -1e-6:
+        yield "d(s) has a root in the left half-plane, which (1) excludes. Leave it out."
+    if np.roots(settings.g.den).real.max() > 1e-6:
+        yield "g has a pole in the right half-plane, so rounding errors grow exponentially."
+    if settings.estimator == "isac":
+        if any(fault.severs for fault in scenario.faults) or not settings.lockstep:
+            yield "ISAC never recovers from a split or a predicted sample (Lemma 3); rac and im do."
+        misled = settings.accommodation != "none" and (start.h.any() or start.observers.any())
+        if start.g.any() or misled:
+            yield "ISAC keeps for ever the error from this initial state (Lemma 3, Remark 4)."
+    noise = max((fault.noise for fault in scenario.faults), default=0.0)
+    if noise > (settings.detection.noise or settings.detection.parity_threshold / 6):
+        yield f"Links have noise of {noise:g}. Set detection.noise, or expect false alarms."
+    if settings.lockstep and any(0 < f.drop < 1 or f.delay for f in scenario.faults):
+        yield "Without a deadline, agents wait out drop and delay, so these change no result."
