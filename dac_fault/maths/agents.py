@@ -49,7 +49,10 @@ class Agents:
         self.inputs = np.zeros((count, components))  # the newest valid ones
         self.has_input = self._everyone = np.ones(count, dtype=bool)
         self.estimate = np.zeros((count, components))
-        self.inexact = np.zeros(count, dtype=bool)  # has missed a sample or lost a link
+        # Whether ISAC's invariant is lost: by a missed sample, a lost link, or this start.
+        self.inexact = start.g.any(axis=(0, 2))
+        if settings.accommodation != "none":  # a wrong observer acts like a wrong g (Remark 4)
+            self.inexact |= start.h.any(axis=(0, 2)) | start.observers.any()
         self.sent: dict[int, Sample] = {}
         self.kept = settings.history  # steps that stay in `sent`
 

@@ -52,7 +52,7 @@ class Collector:
         return [ros_name(agent) for agent, newest in pairs if newest < self._zero]
 
     def follow(self, schedule: Sequence[Fault]) -> None:
-        self._truth.schedule = schedule
+        self._truth.follow(schedule)
         self._events.follow(schedule)
 
     def receive(self, agent: int, data: Array, clock: int) -> None:

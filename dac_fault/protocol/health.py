@@ -53,9 +53,7 @@ def _doubts(rounds: Rounds, now: float) -> list[tuple[int, str]]:
     if not np.count_nonzero(agents.links.state == State.UP):
         doubts.append((ERROR, "no neighbours: the estimate is this agent's own input"))
     if settings.estimator == "isac" and agents.inexact[0]:
-        doubts.append(
-            (ERROR, "ISAC has lost its invariant to a missed sample or link; restart all agents")
-        )
+        doubts.append((ERROR, "ISAC has lost its invariant; restart all agents from zero"))
     if agents.step - rounds.changed < member.settling_time * settings.rate:
         doubts.append((WARN, "still settling"))
     if settings.accommodation == "none" and agents.links.alarm.any():

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from bisect import bisect
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -55,9 +56,13 @@ class Truth:
     """Sets readings against what really was."""
 
     def __init__(self, graph: Graph, schedule: Sequence[Fault]) -> None:
-        self._graph, self.schedule = graph, schedule
-        self._alive: Array | None = None
-        self._groups = np.empty(0, dtype=int)
+        self._graph = graph
+        self._running = np.ones(len(graph.ids), dtype=bool)
+        self.follow(schedule)
+
+    def follow(self, schedule: Sequence[Fault]) -> None:
+        self.schedule, self._changes = schedule, faults.changes(schedule)
+        self._period = -1  # how many of those changes the groups reflect
 
     def frame(
         self,
@@ -69,23 +74,33 @@ class Truth:
     ) -> Frame:
         """`sent` gives the `observed_truth` of every agent at the steps in `reading.seen`."""
         inputs, estimate = reading.agent
-        known = (reading.seen >= 0)[:, None]
-        truth = np.full_like(reading.observer[:-1], np.nan)
-        for past in np.unique(reading.seen).tolist():
-            if past >= 0 and (values := sent(past)) is not None:
-                links = reading.seen == past
-                truth[:, links] = values[:, self._graph.senders[links]]
+        seen, senders = reading.seen, self._graph.senders
+        newest = int(seen.max(initial=-1))
+        values = sent(newest)
+        truth = (
+            np.full_like(reading.observer[:-1], np.nan)
+            if values is None
+            else values.take(senders, axis=1)
+        )
+        older = np.flatnonzero(seen != newest)  # lost samples, and links out of use
+        for past in set(seen[older].tolist()):
+            links, values = older[seen[older] == past], sent(past)
+            truth[:, links] = np.nan if values is None else values[:, senders[links]]
         truth[-1] = reading.observer[-1] - truth[-1]
-        error = np.where(known, np.nan_to_num(truth - reading.observer[:-1]), 0.0)
-        fault_estimate = np.where(known, reading.observer[-2], 0.0)
-        fault = np.where(known, np.nan_to_num(truth[-1]), 0.0)
+        error, fault_estimate = truth - reading.observer[:-1], reading.observer[-2]
+        if len(unknown := np.flatnonzero(np.isnan(truth[-1, :, 0]))):
+            error[:, unknown] = truth[-1, unknown] = 0.0
+            fault_estimate = np.where(seen[:, None] < 0, 0.0, fault_estimate)
         average = self._average(step, inputs)
-        return Frame(step, inputs, estimate, average, fault, fault_estimate, error, state, alarm)
+        return Frame(
+            step, inputs, estimate, average, truth[-1], fault_estimate, error, state, alarm
+        )
 
     def _average(self, step: int, inputs: Array) -> Array:
-        graph, running = self._graph, ~np.isnan(inputs[:, 0])
-        alive = faults.alive(self.schedule, step, len(graph.senders)) & running[graph.senders]
-        if self._alive is None or not same(alive, self._alive):
-            self._alive, self._groups = alive, graph.groups(alive)
-        sums = np.array([np.bincount(self._groups, column) for column in inputs.T]).T
-        return (sums / np.bincount(self._groups)[:, None])[self._groups]
+        graph, running, period = self._graph, ~np.isnan(inputs[:, 0]), bisect(self._changes, step)
+        if period != self._period or not same(running, self._running):
+            alive = faults.alive(self.schedule, step, len(graph.senders)) & running[graph.senders]
+            self._period, self._running, self._groups = period, running, graph.groups(alive)
+            self._sizes = np.bincount(self._groups)
+        means = [np.bincount(self._groups, column) / self._sizes for column in inputs.T]
+        return np.array(means).T[self._groups]

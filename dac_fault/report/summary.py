@@ -22,8 +22,8 @@ def summarise(
         errors = {a: e for a, e in zip(scenario.graph.ids, worst, strict=True) if np.isfinite(e)}
     if scenario.settings.estimator == "isac" and events.inexact_since is not None:
         problems.append(
-            f"ISAC missed a sample or lost a link at {events.inexact_since:g} s, so its estimates "
-            "may be wrong from then on (Lemma 3)."
+            f"ISAC may be wrong from {events.inexact_since:g} s on: it missed a sample, lost a "
+            "link or did not start from zero (Lemma 3)."
         )
     if events.counts["not_listed"]:
         problems.append(f"{events.counts['not_listed']} events are counted but not listed.")

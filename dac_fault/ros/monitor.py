@@ -55,7 +55,10 @@ class MonitorNode(ScenarioNode):
 
         def on_schedule(message: String) -> None:
             self._silence["injector"] = 0.0
-            collector.follow(announced(message.data, zero))
+            try:
+                collector.follow(announced(message.data, zero))
+            except (ValueError, TypeError, KeyError):
+                self.get_logger().warning(f"ignored a malformed message on {wire.SCHEDULE_TOPIC}")
 
         for agent, name in enumerate(self.scenario.graph.ids):
             topic = wire.topic(name, "telemetry")

@@ -15,7 +15,11 @@ from .text import folded, shown
 MAX_DEPTH = 32
 MAX_VALUES = 1_000_000
 # Setting one of these keys drops the others, so that an override can switch between them.
-_RIVALS = {"observer": {"pole", "gain"}, "detection": {"threshold", "noise"}}
+_RIVALS = {
+    "observer": {"pole", "gain"},
+    "detection": {"threshold", "noise"},
+    "graph": {"edges", "file", "generator"},
+}
 
 
 def parse(text: str, source: str, lines: bool = True) -> Field:

@@ -112,7 +112,8 @@ class Field:
         return word
 
     def file(self, folder: Path) -> Path:
-        """Read a path, relative to the scenario's folder."""
+        """Read a path, relative to the scenario's folder, or in an override to the current one."""
+        folder = folder if self.line else Path()
         path = folder / os.path.expanduser(self.text())
         if "\\" in str(path) and not os.path.exists(path):  # typed on Windows
             path = folder / self.text().replace("\\", "/")
