@@ -22,6 +22,8 @@ from .report.recorder import Recorder
 from .scenario.load import Scenario
 from .scenario.signals import Topic
 
+_KEPT = ("input", "estimate", "average", "fault", "fault_estimate", "state", "alarm")
+
 
 class Simulation:
     """A scenario, one step at a time. It runs unsound designs too; call `check` first."""
@@ -94,20 +96,21 @@ def simulate(scenario: Scenario, every: int = 1) -> Results:
     """Simulate a scenario, and keep every `every`th step in memory."""
     if every < 1:
         raise InputError(f"every must be at least 1, not {every}")
-    simulation, frames = Simulation(scenario), []
-    for step in range(last_step(scenario) + 1):
+    simulation, graph = Simulation(scenario), scenario.graph
+    steps = range(last_step(scenario) + 1)
+    kept: dict[str, Array] = {}
+    for step in steps:
         simulation.advance()
         if step % every == 0:
-            frames.append(simulation.frame())
-    graph = scenario.graph
-    kept = ("input", "estimate", "average", "fault", "fault_estimate", "state", "alarm")
-    return Results(
-        graph.ids,
-        tuple(map(graph.ends, range(len(graph.senders)))),
-        np.array([frame.step for frame in frames]) / scenario.settings.rate,
-        **{name: np.array([getattr(frame, name) for frame in frames]) for name in kept},
-        events=simulation.events,
-    )
+            frame = simulation.frame()
+            for name in _KEPT:
+                values = getattr(frame, name)
+                if step == 0:
+                    kept[name] = np.empty((len(steps[::every]), *values.shape), values.dtype)
+                kept[name][step // every] = values
+    links = tuple(map(graph.ends, range(len(graph.senders))))
+    time = np.array(steps[::every]) / scenario.settings.rate
+    return Results(graph.ids, links, time, **kept, events=simulation.events)
 
 
 def record(

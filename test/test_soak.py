@@ -1,4 +1,4 @@
-"""The long claims of docs/results.md, at full length. `make soak` runs them and prints each figure."""
+"""The claims of docs/results.md at full length. `make soak` runs them, and prints figures."""
 
 import signal
 import time
@@ -6,7 +6,7 @@ import time
 import numpy as np
 import psutil
 import pytest
-from scenarios import LOSS, constant, designed_im, load, run, sine, summary, table, tail, write
+from scenarios import LOSS, constant, designed_im, load, run, sine, summary, table, write
 from scipy import stats
 from test_links import disturbance_of_joining
 

@@ -50,7 +50,7 @@ class Agents:
         self.has_input = self._everyone = np.ones(count, dtype=bool)
         self.estimate = np.zeros((count, components))
         # Whether ISAC's invariant is lost: by a missed sample, a lost link, or this start.
-        self.inexact = start.g.any(axis=(0, 2))
+        self.inexact = np.array(start.g.any(axis=(0, 2)))
         if settings.accommodation != "none":  # a wrong observer acts like a wrong g (Remark 4)
             self.inexact |= start.h.any(axis=(0, 2)) | start.observers.any()
         self.sent: dict[int, Sample] = {}

@@ -101,7 +101,8 @@ class Corruption:
         if self.fault.scale != 1:
             result = result * self.fault.scale
         if self._added:
-            result = result + np.nan_to_num(self._added.at(step))  # (6)–(7), (27)–(28)
+            added = self._added.at(step)  # NaN outside a recording
+            result = result + np.where(np.isnan(added), 0.0, added)  # (6)–(7), (27)–(28)
         if self.fault.noise:
             block, row = divmod(step - self._zero, self._length)
             result = result + self._noise(block)[row, :, which]

@@ -39,7 +39,8 @@ class Frame(NamedTuple):
 
 def read(agents: Agents) -> Reading:
     links, watch = agents.links, agents.links.watch
-    own = np.where(agents.has_input[:, None], [agents.inputs, agents.estimate], np.nan)
+    own = np.array([agents.inputs, agents.estimate])
+    own[:, ~agents.has_input] = np.nan
     observer = np.concatenate([watch.estimate, watch.received[None]])
     return Reading(own, observer, np.where(links.ready, watch.seen, -1))
 

@@ -25,7 +25,7 @@ from ..scenario.ids import Roster, ros_name
 from ..scenario.load import Scenario, config_folder
 from ..soundness.verdict import vet
 
-MAX_LOCAL_AGENTS = 28  # localhost discovery finds 32 processes
+MAX_LOCAL_AGENTS = 28  # Fast DDS's localhost discovery finds 32 processes in all
 DOMAINS = 102  # higher ids use ports that Linux hands out to other programs
 
 
