@@ -68,8 +68,10 @@ class _Search:
     ) -> None:
         self._settings = replace(settings, observer_gain=None)
         self._model, self._bound, self._spectrum = np.array(settings.model), noise_gain, eigenvalues
-        # Of all connected graphs on these agents or fewer, a path has the smallest λ2.
-        lowest = min(4 * math.sin(math.pi / (2 * max(agents, 2))) ** 2, eigenvalues[0])
+        # Of all connected graphs on these agents or fewer, a path has the smallest λ2. Past
+        # some 300 agents its decay is lost in rounding, but no longer changes sign.
+        path = 4 * math.sin(math.pi / (2 * min(max(agents, 2), 300))) ** 2
+        lowest = min(path, eigenvalues[0])
         self._range = (float(lowest), GAIN_MARGIN * float(eigenvalues[-1]))
         self._fast = np.unique(np.geomspace(eigenvalues[0], eigenvalues[-1], 4))
         self._safe = np.array(self._range)

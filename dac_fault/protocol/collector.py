@@ -103,6 +103,7 @@ class Collector:
         )
         state, alarm = np.full(links, ABSENT, dtype=np.int8), np.zeros(links, dtype=bool)
         inexact = np.zeros(len(graph.ids), dtype=bool)
+        starting = self._step <= scenario.settings.steps(PATIENCE[0])
         for agent, (queue, into) in enumerate(zip(self._queues, self._links, strict=True)):
             if queue and queue[0].step == step:
                 row = queue.popleft()
@@ -110,9 +111,7 @@ class Collector:
                 sent[:, agent], inexact[agent] = row.sent, row.inexact
                 state[into], alarm[into] = row.state, row.alarm
                 self._patience[agent] = PATIENCE[1]
-            elif self._patience[agent] != PATIENCE[0] or self._step > scenario.settings.steps(
-                PATIENCE[0]
-            ):
+            elif self._patience[agent] != PATIENCE[0] or not starting:
                 self._patience[agent] = PATIENCE[2]
         self._sent[step] = sent
         if len(self._sent) > scenario.settings.history:

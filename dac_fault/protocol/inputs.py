@@ -52,7 +52,7 @@ class Sensor:
 
     def problem(self, now: float) -> str:
         name = f"{self.source.topic} {self.source.field}"
-        if now - self._complained_at < 3.0:
+        if abs(now - self._complained_at) < 3.0:
             return f"input {name} {self._complaint}".strip()
         if self._read_at == -math.inf:
             return f"input {name} is missing: no reading yet"

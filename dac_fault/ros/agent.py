@@ -127,6 +127,9 @@ class AgentNode(Shell):
         if self._reports or now - self._reported_at > 2.0:  # an empty one says that we are alive
             self._report()
         if self._rounds is None:
+            if now - self._logged_at > LOG_PERIOD:
+                self._logged_at = now
+                self.get_logger().warning("waiting for /clock, because use_sim_time is set")
             return
         self._find_inputs(list(self._rounds.inputs.sensors.values()))
         if now - self._diagnosed_at > DIAGNOSTICS_PERIOD - 0.1:

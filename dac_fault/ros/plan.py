@@ -59,7 +59,7 @@ class Plan:
         if options.out:
             Folder(options.out).release()
         self._folder = tempfile.TemporaryDirectory(prefix="dac_fault_")
-        self._file = Path(self._folder.name)
+        self._files = Path(self._folder.name)
         self._domain: socket.socket | None = None
         self._timing: dict[str, Any] = {}
         self._essential: set[str] = set()
@@ -103,11 +103,10 @@ class Plan:
                 "note  A robot ignores the scenario's faults and cuts: no injector runs.",
                 file=sys.stderr,
             )
-        monitored = options.out or options.rviz
         plan._add_agent(agent, (), scenario.duration)
         plan._last = ros_name(scenario.graph.ids[agent])
         plan._essential = {plan._last}
-        if monitored:
+        if options.out or options.rviz:
             plan._add_monitor(faults=False)
         plan._add_displays([agent])
         return plan
@@ -144,7 +143,7 @@ class Plan:
 
     def _scenario_file(self, faults: bool = True) -> str:
         document = {**self._scenario.document, **({} if faults else {"faults": [], "cuts": []})}
-        file = self._file / "scenario.yaml"
+        file = self._files / "scenario.yaml"
         file.write_text(json.dumps(document, ensure_ascii=False), "utf-8")
         return str(file)
 
@@ -152,7 +151,7 @@ class Plan:
         self, label: str, executable: str, parameters: dict[str, Any], namespace: str = ""
     ) -> None:
         # A file with every string quoted: on a command line, ROS would guess each value's type.
-        file = self._file / f"{len(self.processes)}.yaml"
+        file = self._files / f"{len(self.processes)}.yaml"
         values = {**parameters, "use_sim_time": self._options.use_sim_time}
         lines = [
             f"    {name}: {json.dumps(value, ensure_ascii=False)}" for name, value in values.items()
@@ -180,7 +179,7 @@ class Plan:
         parameters = {
             "scenario": self._scenario_file(faults),
             "every": self._options.every,
-            "failure_file": str(self._file / "failures.txt"),
+            "failure_file": str(self._files / "failures.txt"),
             **self._timing,
         }
         if self._options.out:
@@ -210,7 +209,7 @@ class Plan:
         if status or label not in (self._last, "monitor"):
             how = f"signal {signal.Signals(-status).name}" if status < 0 else f"status {status}"
             self.failures.append(f"{label} ended with {how}.")
-            (self._file / "failures.txt").write_text("\n".join(self.failures), "utf-8")
+            (self._files / "failures.txt").write_text("\n".join(self.failures), "utf-8")
             if label != "monitor" or status != 1:  # else it has said why itself
                 print(f"dac_fault: {self.failures[-1]}", file=sys.stderr, flush=True)
         return label in self._essential
