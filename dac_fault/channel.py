@@ -8,9 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from .maths import faults
-from .maths.agents import Sample
 from .maths.arrays import LIMIT, NEVER, Array, in_range
-from .maths.links import Arrival
+from .maths.links import Arrival, Sample
 from .scenario.load import Scenario
 
 

@@ -94,8 +94,8 @@ def last_step(scenario: Scenario) -> int:
 
 def simulate(scenario: Scenario, every: int = 1) -> Results:
     """Simulate a scenario, and keep every `every`th step in memory."""
-    if every < 1:
-        raise InputError(f"every must be at least 1, not {every}")
+    if not isinstance(every, (int, np.integer)) or every < 1:
+        raise InputError(f"every must be a whole number of at least 1, not {every}")
     simulation, graph = Simulation(scenario), scenario.graph
     steps = range(last_step(scenario) + 1)
     kept: dict[str, Array] = {}

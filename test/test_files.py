@@ -29,6 +29,8 @@ def recording(tmp_path, text, encoding="utf-8", column="höhe", **options):
         "# t höhe\n0   1.5\n0.5  -0.002\n",
         "t,höhe\n0,1.5\n0.2,NaN\n0.3,\n0.5,-0.002\n",
         't,höhe,note\n0,1.5,"two\nlines"\n0.5,-0.002,\n',
+        "stamp,höhe\n1700000000000,1.5\n1700000000500,-0.002\n",
+        "stamp,höhe\n1700000000000000000,1.5\n1700000000500000000,-0.002\n",
         "stamp,höhe\n1700000000,1.5\n1700000000.5,-0.002\n",
     ],
 )
@@ -63,6 +65,7 @@ def test_an_ambiguous_csv_is_refused(tmp_path, text, message):
 def test_options_settle_an_ambiguous_csv(tmp_path):
     assert recording(tmp_path, "t;höhe\n0;1.234\n", decimal=".") == ([0], [1.234])
     assert recording(tmp_path, "x,höhe\n7,1\n", time="X") == ([7], [1])
+    assert recording(tmp_path, "t (ms),höhe\n500,1\n", time="t (ms)") == ([0.5], [1])
     assert recording(tmp_path, "höhe\n1,5\n2\n", rate=2) == ([0, 0.5], [1.5, 2])
 
 
@@ -101,6 +104,7 @@ def test_graph_forms(tmp_path, text, encoding):
 
 def test_named_agents_and_an_explicit_format(tmp_path):
     assert edges(tmp_path, "base tb3_0\ntb3_0 tb3_1\n") == {"base-tb3_0", "tb3_0-tb3_1"}
+    assert edges(tmp_path, "robot1,robot2\nrobot2,robot3\n") == {"robot1-robot2", "robot2-robot3"}
     assert edges(tmp_path, "0 1\n1 0\n", format="matrix") == {"1-2"}
     assert edges(tmp_path, "0 1\n1 0\n", format="edges") == {"0-1"}
 
@@ -111,6 +115,9 @@ def test_named_agents_and_an_explicit_format(tmp_path):
         ("0 1\n1 0\n", "may be an edge list or a matrix"),
         ("1 2\n2 3 0.5\n", "line 2: '0.5' follows the two ids"),
         ("1 2\n3\n2 3\n", "line 2: an edge needs two ids"),
+        ("1;2\n2,3\n", "line 1: this may be a title or an edge"),
+        ("left,right\nal,bo\nbo,cy\n", "line 1: this may be a title or an edge"),
+        ("tb-1,tb-2\n", "line 1: 'tb-1' is not an id"),
         ("Graph 1\n1 2\n2 3\n", "line 1: this may be a title or an edge"),
         ("0 1 0\n1 0 1\n0 0 0\n", "line 2: 2 lists 3 but not the reverse"),
         ("0 2 0\n2 0 1\n0 1 0\n", "line 1: column 2 holds '2'"),

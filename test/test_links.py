@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scenarios import LOSS, QUICK, alarmed, constant, designed_im, load, run, sine, tail
+from scenarios import LOSS, QUICK, QUICK_IM, alarmed, constant, designed_im, load, run, sine, tail
 
 import dac_fault
 from dac_fault import State
@@ -122,3 +122,21 @@ def test_a_single_agent_tracks_its_own_input():
     alone = load(QUICK, duration=9, graph={"agents": [1], "edges": []}, inputs={1: constant(4)})
     assert dac_fault.check(alone).sound
     assert tail(dac_fault.simulate(alone), 1) < 1e-12
+
+
+@pytest.mark.parametrize("timing", [{}, {"deadline": 0.02}, {"deadline": 0, "link_delay": 1}])
+@pytest.mark.parametrize("cut", [[3, 4], [2, 3]], ids=["one robot", "two pairs"])
+def test_im_heals_gently_however_long_a_ramp_was_left_in_eta(cut, timing):
+    ramps = {"model": "ramp", "h": {"num": [3, 3], "den": [1, 3, 3]}, "kp": 2}
+    keys = {**QUICK_IM, **ramps, "g": {"num": [6, 4], "den": [1, 0, 0]}, **timing}
+    keys["graph"] = {"generator": "path_graph", "n": 4}
+    peaks = []
+    for stop in (30, 150):  # the link is lost in the first transient
+        results = run(
+            keys, every=2, duration=stop + 50, cuts=[{"link": cut, "start": 0.3, "stop": stop}]
+        )
+        peaks.append(tail(results, 50))
+        assert tail(results, 1) < 1e-5
+        assert not alarmed(results)
+    assert max(peaks) < 15  # the spread of the inputs
+    assert peaks[1] < 1.2 * peaks[0]

@@ -191,6 +191,7 @@ def test_simulated_time_with_a_pause(tmp_path):
         QUICK,
         deadline=0.1,
         rate=25,
+        link_timeout=3,
         graph={"edges": [[1, 2]]},
         inputs={1: constant(1), 2: constant(4)},
     )
@@ -209,7 +210,7 @@ def test_simulated_time_with_a_pause(tmp_path):
         network.reaches([1, 2], 2.5)
 
         speed[0], frozen = 0, math.floor((clock.clock.sec + clock.clock.nanosec * 1e-9) * 25)
-        for _ in range(4):  # diagnostics go on, for longer than link_timeout
+        for _ in range(5):  # diagnostics go on, for longer than link_timeout
             network.statuses.clear()
             network.says("1<2", "up")
         assert abs(int(network.statuses["1"]["step"]) - frozen) <= 1

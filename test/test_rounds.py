@@ -21,6 +21,11 @@ LOCKSTEP = {
     "delay": {"link_delay": 2, "cuts": [{"link": [3, 4], "start": 2, "stop": 4}]},
     "noise": {"faults__1": {"link": "all", "noise": 0.01, "drop": 0.2, "delay": 0.01}},
     "random start": {"initial_state": "random"},
+    "im cleared": {
+        **QUICK_IM,
+        "initial_state": {"g": {4: [100]}},
+        "cuts": [{"link": [1, 3], "stop": 0.5}, {"link": [2, 3], "stop": 0.5}],
+    },
     "guarded im": {
         **QUICK_IM,
         "accommodation": "guarded",

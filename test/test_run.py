@@ -38,7 +38,7 @@ def gap_to_simulator(scenario, folder):
 
 
 def test_example_2_equals_the_simulator_with_the_cores_busy(tmp_path):
-    overrides = {"duration": 3, "faults.0.start": 1, "cuts.0.start": 2}
+    overrides = {"duration": 3, "faults.0.start": 1, "cuts.0.start": 2, "link_timeout": 6}
     sets = [f"--set={key}={value}" for key, value in overrides.items()]
     with busy_cores(), running(cli("run", "example_2", "--out", tmp_path, *sets)) as (run,):
         output = run.communicate(timeout=2 * PATIENCE)[0]
@@ -55,6 +55,7 @@ def test_im_equals_the_simulator_when_nodes_start_one_by_one(tmp_path):
         initial_state="random",
         detection={"noise": 0.01},
         link_delay=1,
+        link_timeout=6,
         faults=[
             {"link": "all", "noise": 0.01, "drop": 0.1, "delay": 0.005},
             {"link": [1, 2], "start": 1, "add": sine(1, 0.75)},
@@ -75,7 +76,7 @@ def test_im_equals_the_simulator_when_nodes_start_one_by_one(tmp_path):
 
 
 def test_two_runs_do_not_disturb_each_other_and_ctrl_c_keeps_their_results(tmp_path):
-    file, folders = write(tmp_path, QUICK), [tmp_path / "a", tmp_path / "b"]
+    file, folders = write(tmp_path, {**QUICK, "link_timeout": 30}), [tmp_path / "a", tmp_path / "b"]
     runs = [
         cli("run", file, "--out", f, f"--set=inputs.1.value={n}") for n, f in enumerate(folders)
     ]

@@ -8,20 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import RunError
+from .alignment import Alignment
 from .arrays import LIMIT, Array, apply, in_range, same
 from .detection import parity
-from .links import ORIGIN, Arrival, Links, State
+from .links import Arrival, Links, Sample, State
 from .settings import Settings
-
-
-class Sample(NamedTuple):
-    """What the agents send for one step. Its arrays are never changed afterwards."""
-
-    values: Array  # (channel, agent, component)
-    accept: Array  # (link,): whether the link's receiver accepts its sender
-    origin: Array  # (agent,)
-    epoch: Array  # (agent,)
-    state: Array  # (state, agent, component); for reports, and not transmitted
 
 
 class Start(NamedTuple):
@@ -45,7 +36,7 @@ class Agents:
         """
         count, components = start.h.shape[1:]
         self.settings, self.step = settings, step
-        self.links = Links(settings, start.observers, step, founding)
+        self.links = Links(settings, receivers, start.observers, step, founding)
         self.inputs = np.zeros((count, components))  # the newest valid ones
         self.has_input = self._everyone = np.ones(count, dtype=bool)
         self.estimate = np.zeros((count, components))
@@ -61,11 +52,7 @@ class Agents:
         self._slots = (receivers[:, None] * components + np.arange(components)).ravel()
         self._state = np.concatenate([start.h, start.g, np.zeros((1, count, components))])
         self._accept = np.full(len(receivers), founding)
-        self._origin = np.full(count, step)
-        self._epoch = np.full(count, step - 1 if founding else step)
-        self._linked_at = np.full(count, step)
-        self._rejoin_at = np.full(count, step)
-        self._regrouping = False
+        self._alignment = Alignment(settings, self.links, receivers, count, step, founding)
         self._send()
 
     def advance(self, inputs: Array, inbox: Mapping[int, Arrival], present: Array) -> None:
@@ -86,8 +73,7 @@ class Agents:
         size = len(self._state)
         terms[:size], terms[size] = self._state, self.inputs
         if own is not None:
-            mine = own.values[self._equations.coupled].take(self._receivers, axis=1)
-            differences = self.links.update(compared, inbox, present, mine, own.accept)
+            differences = self.links.update(compared, inbox, present, own)
             for total, row in zip(terms[size + 1 :], differences, strict=True):
                 total.flat = np.bincount(self._slots, row.ravel(), minlength=total.size)
             if self.links.changing:
@@ -97,7 +83,7 @@ class Agents:
         self._state, self.estimate = result[:-1], result[-1]
 
         self.step += 1
-        if self.links.changing or self._regrouping or had_input is not self.has_input:
+        if self.links.changing or self._alignment.busy or had_input is not self.has_input:
             self._regroup()
         self._send()
 
@@ -109,57 +95,20 @@ class Agents:
             )
         if self.settings.accommodation == "guarded":
             values = np.concatenate([values, parity(values, self.step)[None]])
-        self.sent[self.step] = Sample(values, self._accept, self._origin, self._epoch, self._state)
+        origin, epoch = self._alignment.origin, self._alignment.epoch
+        self.sent[self.step] = Sample(values, self._accept, origin, epoch, self._state)
         self.sent.pop(self.step - self.kept, None)
 
     def _regroup(self) -> None:
-        """Decide which neighbours the next sample accepts."""
+        """Decide which neighbours the next sample accepts, and align η with theirs."""
         accept = self.links.ready & self.has_input[self._receivers]
+        alignment, of_g = self._alignment, self._equations.of_g
         if self.settings.estimator == "rac":
-            self._align()
-            accept &= (self._rejoin_at <= self.step)[self._receivers]
+            compared = self.sent.get(self.step - 1 - self.settings.link_delay)
+            then = None if compared is None else compared.state[of_g]
+            accept &= alignment.adopt(self.step, self._state[of_g], then, self.has_input)
+        elif self.settings.estimator == "im":
+            offset = self.inputs - self.estimate
+            alignment.clear(self.step, self._state[of_g], accept & ~self._accept, offset)
         if not same(accept, self._accept):
             self._accept = accept
-
-    def _any(self, links: Array) -> Array:
-        """Say for each agent whether any of its links is marked."""
-        return np.bincount(self._receivers[links], minlength=len(self.inputs)) > 0
-
-    def _align(self) -> None:
-        """Keep a joining RAC agent's η near its neighbours', which grow with uptime (Lemma 5).
-
-        An agent on its own has no use for η, and clears it. One that hears a neighbour whose η is
-        clearly older takes over that state from its observer.
-        """
-        settings, links, of_g = self.settings, self.links, self._equations.observed
-        linked = self._any(links.state == State.UP)
-        if not self._regrouping:  # the steps in between were skipped, with every agent in the team
-            self._linked_at[:] = self.step
-        self._linked_at[linked] = self.step
-        if not linked.all():
-            patience = settings.steps(10.0) + 4 * settings.start_up.shape[1]
-            alone = ~(self._any(links.state != State.DOWN) & self.has_input)
-            alone = ~linked & (alone | (self.step - self._linked_at > patience))
-            self._state[of_g, alone] = 0.0
-            self._linked_at[alone] = self.step
-            self._origin = np.where(alone, self.step, self._origin)
-            self._epoch = np.where(alone, self.step, self._epoch)
-
-        compared = self.step - 1 - settings.link_delay
-        older = links.notes[ORIGIN] + settings.steps(5.0) < self._origin[self._receivers]
-        for link in np.flatnonzero(older & links.ready & (links.watch.seen == compared)).tolist():
-            agent = self._receivers[link]
-            if self._epoch[agent] < self.step:
-                self._adopt(agent, link, compared)
-        self._regrouping = not linked.all() or self._rejoin_at.max() > self.step
-
-    def _adopt(self, agent: int, link: int, since: int) -> None:
-        """Give `agent` the state of g that its neighbour had at step `since`, moved on to now."""
-        of_g = self._equations.observed
-        gap = self.links.watch.estimate[:-1, link] - self.sent[since].state[of_g, agent]
-        drift = np.linalg.matrix_power(self.settings.sampled_g.A, self.step - since)
-        self._state[of_g, agent] += drift @ gap
-        self._origin, self._epoch = self._origin.copy(), self._epoch.copy()
-        self._origin[agent], self._epoch[agent] = self.links.notes[ORIGIN, link], self.step
-        # Its links stay out until the neighbours have seen the jump, and keep them out themselves.
-        self._rejoin_at[agent] = self.step + self.settings.link_delay + 1

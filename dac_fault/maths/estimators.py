@@ -25,6 +25,7 @@ class Estimator:
     advance: Array
     coupled: slice
     observed: slice  # the states of the filter that neighbours run an observer on
+    of_g: slice
 
 
 def observed_filter(kind: str) -> str:
@@ -66,4 +67,4 @@ def build_estimator(kind: str, h: StateSpace, g: StateSpace, kp: float = 0.0) ->
         ]
     )
     send = np.array(sent)[:, :size]
-    return Estimator(send, advance, slice(0, len(sent), 2), of_h if on_h else of_g)
+    return Estimator(send, advance, slice(0, len(sent), 2), of_h if on_h else of_g, of_g)

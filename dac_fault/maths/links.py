@@ -26,8 +26,18 @@ class State(IntEnum):
 
 # The rows of a sample's notes, which tell of the sender:
 ACCEPTS = 0  # whether it accepts the receiver
-ORIGIN = 1  # the step since which its η has been growing
+ORIGIN = 1  # the step at which its η was last cleared; see `alignment`
 EPOCH = 2  # the last step at which its state jumped
+
+
+class Sample(NamedTuple):
+    """What the agents send for one step. Its arrays are never changed afterwards."""
+
+    values: Array  # (channel, agent, component)
+    accept: Array  # (link,): whether the link's receiver accepts its sender
+    origin: Array  # (agent,)
+    epoch: Array  # (agent,)
+    state: Array  # (state, agent, component); for reports, and not transmitted
 
 
 class Arrival(NamedTuple):
@@ -45,7 +55,10 @@ class Links:
     ends thus reach the same answer at the same step, and the Laplacian stays symmetric.
     """
 
-    def __init__(self, settings: Settings, observers: Array, step: int, founding: bool) -> None:
+    def __init__(
+        self, settings: Settings, receivers: Array, observers: Array, step: int, founding: bool
+    ) -> None:
+        self._receivers, self._is_im = receivers, settings.estimator == "im"
         count, components = observers.shape[1:]
         self._coupled = settings.equations.coupled
         self._subtract = settings.accommodation != "none"
@@ -61,20 +74,20 @@ class Links:
         self.state = np.full(count, State.UP if founding else State.DOWN, dtype=np.int8)
         self.missing = self._unused = np.empty(0, dtype=int)  # link numbers
         self.alarm = np.zeros(count, dtype=bool)
+        self.gaps = np.zeros(shape)  # differences as heard, kept while any link waits to count
+        self._waiting = False
+        self._apart = self._unused  # links whose two η were not cleared together
         # False while no decision can change, which skips the bookkeeping on nearly every step.
         self.changing = True
         self._last: tuple[Array, ...] = ()
 
-    def update(
-        self, step: int, inbox: Mapping[int, Arrival], present: Array, own: Array, accept: Array
-    ) -> Array:
+    def update(self, step: int, inbox: Mapping[int, Arrival], present: Array, own: Sample) -> Array:
         """Return (own − neighbour's) coupled values of `step`, and zero for links out of use.
 
-        `present` says whose sample came in time. `own` and `accept` are what each link's receiver
-        itself sent for that step.
+        `present` says whose sample came in time. `own` is what the receivers sent for that step.
         """
         arrival = inbox[step]
-        given = (present, arrival.notes, accept)
+        given = (present, arrival.notes, own.accept, own.origin)
         self.changing = not self._last or not all(map(same, given, self._last))
         heard = self._catch_up(step, inbox, present) if self.changing else ALL
         self.changing |= self.watch.observe(step, heard, arrival.values)
@@ -82,9 +95,14 @@ class Links:
             self._last = given if self._decide(step, *given) else ()
         self.alarm = self.watch.alarm_until > step
 
-        differences = own - arrival.values[self._coupled]
+        differences = own.values[self._coupled].take(self._receivers, axis=1)
+        differences -= arrival.values[self._coupled]
         if self._subtract:
             differences += self.watch.estimate[-1]  # (20), (22), (32)
+        if self._waiting:
+            np.copyto(self.gaps, differences, where=present[:, None])
+        if len(self._apart):
+            differences[-1, self._apart] = 0.0
         if self._predictor:
             self._predictor.fill(differences, self.missing, self._unused)
         if len(self._unused):
@@ -110,7 +128,9 @@ class Links:
         # A stopped observer may run on whatever the inbox holds, since a restart wipes it.
         return np.flatnonzero(present) if np.count_nonzero(running & ~present) else ALL
 
-    def _decide(self, step: int, present: Array, notes: Array, accept: Array) -> bool:
+    def _decide(
+        self, step: int, present: Array, notes: Array, accept: Array, origin: Array
+    ) -> bool:
         """Set each link's state. Return whether it will stay so while the messages do."""
         watch = self.watch
         np.copyto(self.notes, notes, where=present)
@@ -124,4 +144,7 @@ class Links:
         state[used] = State.UP
         self.state = state
         self.missing, self._unused = np.flatnonzero(used & ~present), np.flatnonzero(~used)
+        if self._is_im:
+            self._waiting = bool(np.count_nonzero(self.ready & ~used))
+            self._apart = np.flatnonzero(used & (self.notes[ORIGIN] != origin[self._receivers]))
         return not np.count_nonzero(~(down | self.ready & present))

@@ -20,6 +20,7 @@ from .layout import HEALTH, health, positions
 from .traces import Traces
 
 _COLOURS = [cm.tab20(n) for n in (*range(0, 20, 2), 1, 9)]
+_LABEL = {"boxstyle": "round,pad=0.5,rounding_size=0.8", "facecolor": "white", "edgecolor": "0.3"}
 _PANELS = 4
 _DRAWN_AGENTS = 300
 _BESIDE = {"loc": "upper left", "bbox_to_anchor": (1.005, 1.0), "fontsize": 8, "frameon": False}
@@ -53,7 +54,8 @@ class _Painter:
         )
         axes = list(figure.subplots(rows, 1, sharex=True, squeeze=False)[:, 0])
         moments = {
-            step / settings.rate: "cut" if fault.severs else "fault"
+            step / settings.rate: ("cut" if fault.severs else "fault")
+            + " ends" * (step == fault.stop)
             for fault in self._scenario.faults
             for step in (fault.start, fault.stop)
             if (fault.severs or fault.corrupts) and 0 < step <= self._last.step
@@ -142,6 +144,11 @@ class _Painter:
             axis.fill_between(
                 self._time, 0, 1, where=alarm[:, n], linewidth=0, label="alarm", **shade
             )
+            if (unused := self._traces["unused"][:, n]).any():
+                shade.update(color="0.3", alpha=0.2)
+                axis.fill_between(
+                    self._time, 0, 1, where=unused, linewidth=0, label="out of use", **shade
+                )
             axis.plot(self._time, estimate[:, n], color="tab:orange", linewidth=2, label="estimate")
             axis.plot(self._time, fault[:, n], "k", linewidth=1, dashes=(4, 3), label="fault")
         for axis, _ in panels[:1]:
@@ -191,13 +198,13 @@ class _Painter:
                 )
         axis.scatter(
             *where[drawn].T,
-            s=650 if few else 4,
-            color="white" if few else "0.3",
+            s=4,
+            color="0.3",
             edgecolors="0.3",
             zorder=2,
         )
         for agent, place in zip(graph.ids, where, strict=True) if few else ():
-            axis.annotate(agent, place, ha="center", va="center", size=10 if len(agent) < 4 else 7)
+            axis.annotate(agent, place, ha="center", va="center", size=10, bbox=_LABEL)
         axis.margins(0.08)
         if edges.any():
             axis.legend(**{**_BESIDE, "fontsize": 10})

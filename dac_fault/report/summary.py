@@ -25,6 +25,9 @@ def summarise(
             f"ISAC may be wrong from {events.inexact_since:g} s on: it missed a sample, lost a "
             "link or did not start from zero (Lemma 3)."
         )
+    if status == "finished" and not errors:
+        status = "failed"
+        problems.append("No agent had an input at the end.")
     if events.counts["not_listed"]:
         problems.append(f"{events.counts['not_listed']} events are counted but not listed.")
     return {

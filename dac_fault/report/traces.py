@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..maths.arrays import Array
+from ..maths.links import State
 from ..scenario.load import Scenario
 from .frames import Frame
 
@@ -52,6 +53,7 @@ class Traces:
             "fault_estimate": frame.fault_estimate[self.links, 0],
             "observer_error": frame.observer_error[:, self.links, 0],
             "alarm": frame.alarm[self.links],
+            "unused": frame.state[self.links] != State.UP,
         }
         self._rows.append(row)
         if len(self._rows) > POINTS:

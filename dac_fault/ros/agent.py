@@ -185,14 +185,18 @@ class AgentNode(Shell):
         self._diagnostics.publish(message)
 
     def _log(self, statuses: list[health.Status]) -> None:
-        """Put lasting trouble on the console too, once, for those who watch no diagnostics."""
+        """Put lasting trouble and its end on the console too, for those without diagnostics."""
         if time.monotonic() - self._logged_at > LOG_PERIOD:
             self._logged_at = time.monotonic()
-            troubled = [s for s in statuses if s.level == health.ERROR or "waiting" in s.message]
-            for status in troubled:
-                if status.name not in self._logged:
+            troubled = {
+                s.name for s in statuses if s.level == health.ERROR or "waiting" in s.message
+            }
+            for status in statuses:
+                if status.name in troubled - self._logged:
                     self.get_logger().warning(f"{status.name}: {status.message}")
-            self._logged = {status.name for status in troubled}
+                elif status.name in self._logged - troubled:
+                    self.get_logger().info(f"{status.name}: {status.message}")
+            self._logged = troubled
 
     def close(self) -> int:
         self._report()

@@ -28,7 +28,7 @@ def run(scenario: Scenario, options: Options) -> int:
     with closing(Plan.network(scenario, options)) as plan:
         if importlib.util.find_spec("rclpy") is None:
             raise InputError(
-                'run needs ROS 2. Source it, or in the repository: pip install ".[ros]"'
+                "run needs ROS 2. Source it, or install this package again with its [ros] extra"
             )
         print(
             f"Starting {len(scenario.graph.ids)} agents, the injector and the monitor.",

@@ -35,7 +35,11 @@ def parse(text: str, source: str, lines: bool = True) -> Field:
         mark = error.problem_mark
         place = f", line {mark.line + 1}, column {mark.column + 1}" if mark else ""
         tab = ". Indent with spaces, not tabs" if mark and _tab_on(text, mark.line) else ""
-        raise InputError(f"{source}{place}: not valid YAML: {error.problem}{tab}") from None
+        start = error.context_mark
+        context = f", {error.context} on line {start.line + 1}" if start and error.context else ""
+        raise InputError(
+            f"{source}{place}: not valid YAML: {error.problem}{context}{tab}"
+        ) from None
     except (yaml.YAMLError, UnicodeError) as error:
         raise InputError(f"{source}: not valid YAML: {' '.join(str(error).split())}") from None
 

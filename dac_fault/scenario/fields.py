@@ -72,7 +72,9 @@ class Field:
             self.expected("a finite number" + (" with a decimal point" if comma else ""))
         if float(value) < low or float(value) > high:
             self.expected(
-                f"a number from {low:g} to {high:g}" if high < math.inf else f"at least {low:g}"
+                f"a number from {low:.10g} to {high:.10g}"
+                if high < math.inf
+                else f"at least {low:g}"
             )
         self.value = float(value)
         return self.value

@@ -61,29 +61,39 @@ def _id(path: Path, line: int, cell: str) -> str:
 
 def _below_title(path: Path, table: list[Row]) -> list[Row]:
     """Drop an edge list's title, header and notes, but never a row that could be an edge."""
+    uses = Counter(try_id(cell) for _, cells in table for cell in cells[:2])
+
+    def agent(cell: str) -> bool:
+        name = try_id(cell)
+        return name is not None and (name.isdigit() or uses[name] > 1)
+
     for index, (_, cells) in enumerate(islice(table, 20)):
-        if _HEADER.fullmatch(folded(" ".join(cells[:2]))):
+        if _HEADER.fullmatch(folded(" ".join(cells[:2]))) and not any(map(agent, cells[:2])):
             weights = [n for n, name in enumerate(cells) if n > 1 and _WEIGHT.search(name)]
             kept = (0, 1, *weights[:1]) if len(cells) > 2 else None
             return [
                 (line, [row[n] for n in kept if n < len(row)] if kept else row)
                 for line, row in table[index + 1 :]
             ]
-    uses = Counter(try_id(cell) for _, cells in table for cell in cells[:2])
+    numbered = all((try_id(cell) or "").isdigit() for cell in table[-1][1][:2])
     for index, (line, cells) in enumerate(table):
-        ends = [try_id(cell) for cell in cells[:2]]
-        known = [end is not None and (end.isdigit() or uses[end] > 1) for end in ends]
-        numbered = all((try_id(cell) or "").isdigit() for cell in table[-1][1][:2])
-        if numbered and len(ends) == 2 and not known[0] and ends[0] and known[1]:
+        words = cells[:2] if len(cells) > 1 else re.split(r"[\s,;|-]+", cells[0])
+        ids = [try_id(word) for word in words]
+        pair, known = len(words) == 2 and all(ids), list(map(agent, words))
+        if len(cells) == 1:
+            doubtful = pair and all(i and (i.isdigit() or uses[i]) for i in ids)
+        else:
+            doubtful = pair and (known == [False, True] if numbered else not any(known))
+        if doubtful and len(table) > 1:
             fail(
                 path,
                 line,
-                "this may be a title or an edge. Start a title with #, or add the "
-                "header 'source,target'",
+                "this may be a title or an edge. Start a title with #, or add the header "
+                "'source,target', and use one separator throughout",
             )
-        if any(known) or (len(ends) == 2 and all(ends) and not numbered):
+        if len(cells) > 1 and any(known):
             return table[index:]
-    raise InputError(f"{path} holds no edge")
+    return table
 
 
 def _edge_list(path: Path, table: list[Row]) -> Pairs:

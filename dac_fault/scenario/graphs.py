@@ -65,7 +65,7 @@ def _check_size(field: Field, agents: float, edges: float) -> None:
 
 def _edge(field: Field) -> tuple[str, str]:
     if not isinstance(field.value, list) or len(field.value) != 2:
-        field.expected("two ids, such as [1, 2]")
+        field.expected("two ids and no weight, such as [1, 2]")
     a, b = map(read_id, field.value)
     if a == b:
         field.fail(f"agent {a} is linked to itself")

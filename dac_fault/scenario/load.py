@@ -39,7 +39,6 @@ KEYS = (
 )
 FORMAT = 1
 
-Source = str | os.PathLike | Mapping
 Overrides = Mapping[str, Any] | Sequence[str]
 
 
@@ -76,6 +75,9 @@ class Scenario:
         return (own or inputs["default"]).plain()
 
 
+Source = str | os.PathLike | Mapping | Scenario
+
+
 def config_folder() -> Path:
     """Find the shipped files: in the source tree, or under the prefix that pip or colcon used."""
     here = Path(__file__).absolute()
@@ -101,6 +103,7 @@ def _locate(name: str) -> Path:
 
 def read_document(source: Source, overrides: Overrides = ()) -> tuple[Field, Path]:
     """Return a scenario's fields with the overrides applied, and the folder of its files."""
+    source = source.document if isinstance(source, Scenario) else source
     if isinstance(source, Mapping):
         root, folder = from_data(source, "scenario"), Path()
     else:
@@ -121,7 +124,7 @@ def read_document(source: Source, overrides: Overrides = ()) -> tuple[Field, Pat
 
 
 def load_scenario(source: Source, overrides: Overrides = ()) -> Scenario:
-    """Read a scenario from a path, the name of a shipped one, or a dict.
+    """Read a scenario from a path, the name of a shipped one, a dict or another scenario.
 
     `overrides` maps dotted keys to values, or lists them as `--set` does: ["h.num=[3, 6.75]"].
     Raises `InputError`, naming the file, the line and the key. Soundness is left to `check`.

@@ -38,6 +38,8 @@ def read_model(field: Field) -> tuple[float, ...]:
             model = np.polymul(model, [1.0, 0.0, omega**2])
     elif isinstance(field.value, list):
         model = np.array(field.numbers())
+    elif not (field.says("constant") or field.says("ramp")):
+        field.expected("constant, ramp, coefficients such as [1, 0, 2.25], or {frequencies: [1.5]}")
     else:
         model = np.poly([0.0] * (1 + (field.word(["constant", "ramp"]) == "ramp")))
     with field.blamed():

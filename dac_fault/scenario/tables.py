@@ -21,6 +21,7 @@ DELIMITERS = ("\t", ";", ",", "|", " ")
 Row = tuple[int, list[str]]  # line number, cells
 
 _TIME = re.compile(r"(time|t|stamp|timestamp|seconds?|secs?)([ _]?[(\[]?(s|sec|seconds)[)\]]?)?")
+_UNIT = re.compile(r"(?:^|[\W_])([mnuμ]s(ec)?|(milli|nano)s(ec(ond)?s?)?)\W*$")
 _NO_READING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "inf", "-inf", "+inf", "infinity"}
 _COMMENT = re.compile(r"\s*#(?!N/A|[A-Z/0]+[!?])")  # but not a spreadsheet's #DIV/0!
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
@@ -112,6 +113,14 @@ def _numbers(path: Path, name: str, cells: list[tuple[int, str]], mark: str) -> 
     return np.array(values)
 
 
+def _in_seconds(times: Array, name: str) -> Array:
+    """Apply the unit in a column's name. Calendar stamps show their own, and start at 0."""
+    if times[0] > 1e8:
+        return (times - times[0]) / 1000.0 ** int((np.log10(times[0]) - 8) // 3)
+    unit = _UNIT.search(name)
+    return times / {"m": 1e3, "n": 1e9}.get(unit[1][0], 1e6) if unit else times
+
+
 def read_recording(
     path: Path,
     column: str,
@@ -130,7 +139,8 @@ def read_recording(
             fail(
                 path,
                 header,
-                f"cannot tell which of {listed(names)} is the time in seconds. Name it with "
+                f"cannot tell which of {listed(names)} is the time. The file needs a header "
+                "row; name the column with "
                 "time: NAME, or give rate: ROWS_PER_SECOND",
             )
         wanted += clocks
@@ -164,8 +174,8 @@ def read_recording(
     usable = np.abs(values) < LIMIT
     if not usable.any():
         fail(path, header, f"column {shown(column)} holds no reading")
-    if times[0] > 1e8:  # calendar stamps, as in a bag
-        times = times - times[0]
+    if rate is None:
+        times = _in_seconds(times, wanted[1])
     if timeout is None:
         timeout = max(2.0, 3 * float(np.median(np.diff(times)))) if len(times) > 1 else 2.0
     name = f"column '{column}' of {path.name}"

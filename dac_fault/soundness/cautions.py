@@ -33,9 +33,9 @@ def cautions(scenario: Scenario) -> Iterator[str]:
     for file in dict.fromkeys(s for c in signals for _, s in c if isinstance(s, Recording)):
         if file.skipped:
             yield f"{file.name} has {file.skipped} rows without a usable reading; they are skipped."
-        if file.times[0] > 0 or file.times[-1] + file.timeout < (scenario.duration or math.inf):
+        if file.times[0] > 0 or file.times[-1] < (scenario.duration or math.inf):
             span = f"{file.times[0]:g} to {file.times[-1]:g} s"
-            yield f"{file.name} covers {span}, and is missing outside that."
+            yield f"{file.name} covers {span}. It is held {file.timeout:g} s more, then missing."
     if np.roots(settings.model).real.min() < -1e-6:
         yield "d(s) has a root in the left half-plane, which (1) excludes. Leave it out."
     if np.roots(settings.g.den).real.max() > 1e-6:
@@ -49,5 +49,12 @@ def cautions(scenario: Scenario) -> Iterator[str]:
     noise = max((fault.noise for fault in scenario.faults), default=0.0)
     if noise > (settings.detection.noise or settings.detection.parity_threshold / 6):
         yield f"Links have noise of {noise:g}. Set detection.noise, or expect false alarms."
+    delay = max((fault.delay for fault in scenario.faults), default=0.0)
+    if settings.deadline is not None:
+        needed = math.floor((delay - settings.deadline) * settings.rate + 1e-9)
+        if needed > settings.link_delay:
+            yield f"A delay of {delay:g} s takes its links down, unless link_delay is {needed}."
+    if "kp" in scenario.root and settings.estimator != "im":
+        yield f"kp has no effect on {settings.estimator}."
     if settings.lockstep and any(0 < f.drop < 1 or f.delay for f in scenario.faults):
         yield "Without a deadline, agents wait out drop and delay, so these change no result."

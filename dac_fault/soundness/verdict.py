@@ -54,7 +54,9 @@ class Verdict:
     def require_sound(self) -> None:
         if not self.sound:
             failed = "\n".join(str(c) for c in self.conditions if not c.holds)
-            raise InputError(f"the design is unsound (--force runs it anyway):\n{failed}")
+            raise InputError(
+                f"the design is unsound (--force, or force:=true, runs it anyway):\n{failed}"
+            )
 
     @property
     def margins(self) -> str:
@@ -134,8 +136,8 @@ def check(scenario: Scenario) -> Verdict:
     verdict = Verdict(scenario.settings, np.unique(np.concatenate([s for _, s in spectra])))
     if outside := outside_model(scenario):
         verdict.warnings.append(
-            f"Lemma 1 (i): the input of agent {listed(outside)} is not known to lie in d(s), so "
-            "tracking is close but not exact."
+            f"Lemma 1 (i): inputs not known to lie in d(s), at agent {listed(outside)}. Tracking "
+            "is exact only for the part of an input that does."
         )
     else:
         verdict.conditions.append(Condition("Lemma 1 (i)", True, "every input lies in d(s)"))
