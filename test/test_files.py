@@ -52,6 +52,7 @@ def test_csv_forms(tmp_path, text, encoding):
         ("t,höhe\n0,1 m\n", "line 2: '1 m' in column 'höhe' is not a number"),
         ("t,höhe\n0,1\n#DIV/0!,2\n", "line 3: '#DIV/0!' in column 't' is not a number"),
         ('t,höhe,note\n0,1,"open\n1,2,\n', "line 2: a quotation mark opens here"),
+        ("t,höhe\n500000000,1\n", "line 2: the unit of the time 5e+08 is unclear"),
         ("t,höhe\n", "holds no reading"),
         ("PK\3\4\0\0 and the rest of a spreadsheet", "not a text file"),
     ],

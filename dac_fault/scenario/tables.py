@@ -113,12 +113,17 @@ def _numbers(path: Path, name: str, cells: list[tuple[int, str]], mark: str) -> 
     return np.array(values)
 
 
-def _in_seconds(times: Array, name: str) -> Array:
+def _in_seconds(path: Path, line: int, times: Array, name: str) -> Array:
     """Apply the unit in a column's name. Calendar stamps show their own, and start at 0."""
-    if times[0] > 1e8:
-        return (times - times[0]) / 1000.0 ** int((np.log10(times[0]) - 8) // 3)
-    unit = _UNIT.search(name)
-    return times / {"m": 1e3, "n": 1e9}.get(unit[1][0], 1e6) if unit else times
+    first = times[0]
+    for per_second in (1.0, 1e3, 1e6, 1e9):
+        if 1e9 <= first / per_second < 5e9:  # the years 2001 to 2128
+            return (times - first) / per_second
+    if unit := _UNIT.search(name):
+        return times / {"m": 1e3, "n": 1e9}.get(unit[1][0], 1e6)
+    if first > 1e7:
+        fail(path, line, f"the unit of the time {first:g} is unclear. Name it, as in t_ns")
+    return times
 
 
 def read_recording(
@@ -140,8 +145,7 @@ def read_recording(
                 path,
                 header,
                 f"cannot tell which of {listed(names)} is the time. The file needs a header "
-                "row; name the column with "
-                "time: NAME, or give rate: ROWS_PER_SECOND",
+                "row; name the column with time: NAME, or give rate: ROWS_PER_SECOND",
             )
         wanted += clocks
     for name in wanted:
@@ -175,7 +179,7 @@ def read_recording(
     if not usable.any():
         fail(path, header, f"column {shown(column)} holds no reading")
     if rate is None:
-        times = _in_seconds(times, wanted[1])
+        times = _in_seconds(path, columns[1][0][0], times, wanted[1])
     if timeout is None:
         timeout = max(2.0, 3 * float(np.median(np.diff(times)))) if len(times) > 1 else 2.0
     name = f"column '{column}' of {path.name}"
