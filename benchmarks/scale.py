@@ -8,6 +8,7 @@ import sys
 import tempfile
 import time
 import timeit
+from functools import partial
 from typing import Any
 
 import control
@@ -83,14 +84,12 @@ def against_product(agents: int) -> tuple[object, ...]:
 
 def against_control() -> tuple[object, ...]:
     scenario = dac_fault.load_scenario("example_2", overrides(200, 10))
-    start = time.perf_counter()
     results = dac_fault.simulate(scenario)
-    ours = time.perf_counter() - start
     system = control.ss(*(matrix.toarray() for matrix in closed_loop(scenario)), 0, 0.01)
     inputs = np.vstack([results.input[:, :, 0].T, np.cos(0.75 * results.time)])
-    start = time.perf_counter()
-    response = control.forced_response(system, results.time, inputs)
-    theirs = time.perf_counter() - start
+    respond = partial(control.forced_response, system, results.time, inputs)
+    works, response = (partial(dac_fault.simulate, scenario), respond), respond()
+    ours, theirs = np.min([[timeit.timeit(w, number=1) for w in works] for _ in range(3)], axis=0)
     gap = np.abs(response.outputs.T - results.estimate[:, :, 0]).max()
     return f"{ours:.2f} s", f"{theirs:.1f} s", f"{theirs / ours:.0f}", f"{gap:.0e}"
 

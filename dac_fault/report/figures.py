@@ -121,8 +121,10 @@ class _Painter:
         self._curves(linear, error[:, :, 0], range(error.shape[1]))
         linear.set_ylabel("error" + " [0]" * (error.shape[2] > 1))
         self._legend(linear)
-        worst = np.maximum(np.nan_to_num(self._traces["worst"], nan=0.0), 1e-17)
-        logarithmic.semilogy(self._time, worst, "k", linewidth=1)
+        worst = self._traces["worst"]
+        logarithmic.plot(self._time, worst, "k", linewidth=1)
+        if (worst > 0).any():
+            logarithmic.set_yscale("log", nonpositive="mask")
         logarithmic.set_ylabel("worst |error| of all agents")
         return figure
 
@@ -139,15 +141,16 @@ class _Painter:
         fault, estimate, alarm = (
             self._traces[name] for name in ("fault", "fault_estimate", "alarm")
         )
+        unused = self._traces["unused"]
         for axis, n in panels:
             shade = {"transform": axis.get_xaxis_transform(), "color": "tab:red", "alpha": 0.08}
             axis.fill_between(
                 self._time, 0, 1, where=alarm[:, n], linewidth=0, label="alarm", **shade
             )
-            if (unused := self._traces["unused"][:, n]).any():
+            if unused[:, self._links].any():
                 shade.update(color="0.3", alpha=0.2)
                 axis.fill_between(
-                    self._time, 0, 1, where=unused, linewidth=0, label="out of use", **shade
+                    self._time, 0, 1, where=unused[:, n], linewidth=0, label="out of use", **shade
                 )
             axis.plot(self._time, estimate[:, n], color="tab:orange", linewidth=2, label="estimate")
             axis.plot(self._time, fault[:, n], "k", linewidth=1, dashes=(4, 3), label="fault")
