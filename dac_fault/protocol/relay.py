@@ -112,16 +112,17 @@ class Relay:
         for link in links:
             entries = self._on_link.get(link, [])
             acting = [self.schedule[number] for number, _ in entries]
-            loss, hold = faults.loss_and_delay(
-                [f for f in acting if not f.severs], message.header.step, len(self._graph.senders)
-            )
-            if loss[link] and self._random.random() < loss[link]:
-                continue
+            hold, step = 0.0, message.header.step
+            if lossy := [f for f in acting if (f.drop or f.delay) and not f.severs]:
+                loss, delay = faults.loss_and_delay(lossy, step, len(self._graph.senders))
+                if self._random.random() < loss[link]:
+                    continue
+                hold = float(delay[link])
             cuts = [fault for fault in acting if fault.severs]
             part = self._uncut(link, message, cuts) if cuts else message
             if part is not None:
                 changed = self._corrupted(part, entries)
-                yield link, float(hold[link]), data if changed is message else changed.encode()
+                yield link, hold, data if changed is message else changed.encode()
 
     def _uncut(self, link: int, message: Message, cuts: list[Fault]) -> Message | None:
         """Return the last run of samples that no cut covers, if the receiver is to get it."""

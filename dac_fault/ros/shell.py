@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import array
+import gc
 import struct
+import time
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -75,6 +77,7 @@ class Shell(Node):
         self, name: str, parameters: Mapping[str, tuple[Any, str]], changeable: tuple[str, ...] = ()
     ) -> None:
         super().__init__(name)
+        self._simulated = self.get_parameter("use_sim_time").value
         self.finished = False
         self.failure: DacFaultError | None = None
         self.given: dict[str, Any] = {}
@@ -92,7 +95,9 @@ class Shell(Node):
 
     def now(self) -> float:
         """Return the ROS time in seconds. It is 0 until a simulator's clock has been heard."""
-        return self.get_clock().now().nanoseconds * 1e-9
+        if self._simulated:
+            return self.get_clock().now().nanoseconds * 1e-9
+        return time.time()  # the same clock, at a fraction of the cost
 
     def talk(self, topic: str, qos: QoSProfile = PUBLISH) -> Any:
         """Return a publisher for what `pack` returns."""
@@ -142,6 +147,7 @@ def serve(make: Callable[[], Shell], stop: Stop) -> int:
 
         node.create_timer(CHORE_PERIOD, chore, clock=Clock(clock_type=ClockType.STEADY_TIME))
         executor.add_node(node)
+        gc.freeze()  # a full collection of SciPy's objects would stall several steps
         try:
             while not done.done():  # without a timeout, the wheels' events executor can hang
                 executor.spin_until_future_complete(done, timeout_sec=60.0)
