@@ -195,10 +195,11 @@ class Plan:
         if self._options.plot:
             links = [n for n in range(len(graph.senders)) if graph.receivers[n] in agents]
             faulty = affected([fault for fault in self._scenario.faults if fault.corrupts])
-            topics = [wire.topic(graph.ids[agent], "estimate") for agent in agents[:9]]
+            shown = dict.fromkeys(agents[n] for n in (0, len(agents) // 2, -1))  # rqt_plot is slow
+            topics = [wire.topic(graph.ids[agent], "estimate") for agent in shown]
             topics += [
                 wire.fault_topic(*graph.ends(n))
-                for n in ([n for n in links if n in faulty] or links)[:4]
+                for n in ([n for n in links if n in faulty] or links)[:2]
             ]
             self.processes.append(Process("plot", "plot", tuple(f"{t}/data[0]" for t in topics)))
 
